@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint generated bench
+
+demo: .venv/.plot
+	$(BIN)/python docs/demo.py generated/demo.png
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n auto
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Rewrites the checked-in modules after a change to the compiler.
+generated: .venv/.dev
+	$(BIN)/python -m pytest tests/test_generated.py --update-generated
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.exact
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# One stamp for each extra of pyproject.toml.
+.venv/.plot .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,50 @@
+"""Numba: parallel loops with fastmath, coordinates in separate arrays, the product factored."""
+
+import math
+
+import numba
+import numpy as np
+
+from benchmarks.peers import Array
+
+_jit = numba.njit(parallel=True, fastmath=True, error_model="numpy")
+
+
+@_jit
+def _gram(x: Array, y: Array, z: Array, w: float, variance: float, K: Array) -> None:
+    for i in numba.prange(len(x)):
+        top, middle, bottom = K[3 * i], K[3 * i + 1], K[3 * i + 2]
+        for j in range(len(x)):
+            a, b, c = x[i] - x[j], y[i] - y[j], z[i] - z[j]
+            k = variance * w * math.exp(-0.5 * w * (a * a + b * b + c * c))
+            ka, kb, kc = k * w * a, k * w * b, k * w * c
+            top[3 * j], top[3 * j + 1], top[3 * j + 2] = k - ka * a, -ka * b, -ka * c
+            middle[3 * j], middle[3 * j + 1], middle[3 * j + 2] = -ka * b, k - kb * b, -kb * c
+            bottom[3 * j], bottom[3 * j + 1], bottom[3 * j + 2] = -ka * c, -kb * c, k - kc * c
+
+
+@_jit
+def _product(points: Array, weights: Array, w: float, out: Array) -> None:
+    x, y, z, p, q, r = points[0], points[1], points[2], weights[0], weights[1], weights[2]
+    for i in numba.prange(len(x)):
+        first = second = third = 0.0
+        for j in range(len(x)):
+            a, b, c = x[i] - x[j], y[i] - y[j], z[i] - z[j]
+            k = math.exp(-0.5 * w * (a * a + b * b + c * c))
+            along = w * (a * p[j] + b * q[j] + c * r[j])
+            first += k * (p[j] - a * along)
+            second += k * (q[j] - b * along)
+            third += k * (r[j] - c * along)
+        out[i, 0], out[i, 1], out[i, 2] = first, second, third
+
+
+def gram(X: Array, lengthscale: float, variance: float) -> Array:
+    K = np.empty((3 * len(X), 3 * len(X)))  # by NumPy, which asks for huge pages; Numba does not
+    _gram(*np.ascontiguousarray(X.T), lengthscale**-2, variance, K)
+    return K
+
+
+def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
+    out = np.empty_like(W)
+    _product(np.ascontiguousarray(X.T), np.ascontiguousarray(W.T), lengthscale**-2, out)
+    return variance * lengthscale**-2 * out

@@ -1,0 +1,3 @@
+from lcgpc.cli import main
+
+main()

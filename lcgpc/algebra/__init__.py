@@ -1,0 +1,1 @@
+"""Operator rings, Groebner bases, kernels and the verdict."""

@@ -1,0 +1,84 @@
+"""Operators as text that the reader accepts."""
+
+from collections.abc import Iterable, Sequence
+
+from lcgpc.algebra.ring import Coefficient, Operator, Polynomial, Powers, Ring, Vector
+
+
+class Notation:
+    """Writes the elements of one ring. A subclass changes how the pieces look."""
+
+    times = "*"
+
+    def __init__(self, ring: Ring) -> None:
+        self.ring = ring
+
+    def operator(self, operator: Operator) -> str:
+        """As an entry of `matrix:`, such as `-nu*dx^2 + dy^2`."""
+        return _sum(
+            self._term(coefficient, self._monomial(powers))
+            for powers, coefficient in operator.terms()
+        )
+
+    def applied(self, row: Vector, functions: Sequence[str]) -> str:
+        """As one side of an equation, such as `dx(u) + dy(v)`."""
+        return _sum(
+            self._term(coefficient, [self.apply(self._monomial(powers), self.name(function))])
+            for operator, function in zip(row, functions, strict=True)
+            for powers, coefficient in operator.terms()
+        )
+
+    def polynomial(self, polynomial: Polynomial) -> str:
+        names = [self.name(name) for name in self.ring.parameters]
+        terms = []
+        for powers, number in polynomial.terms():
+            factors = self._powers(names, powers)
+            if abs(number) != 1 or not factors:
+                factors.insert(0, str(abs(number)))
+            terms.append((number < 0, self.times.join(factors)))
+        return _sum(terms)
+
+    def name(self, name: str) -> str:
+        return name
+
+    def derivative(self, coordinate: str) -> str:
+        return f"d{coordinate}"
+
+    def power(self, base: str, exponent: int) -> str:
+        return f"{base}^{exponent}"
+
+    def apply(self, operators: Sequence[str], function: str) -> str:
+        return "(".join([*operators, function]) + ")" * len(operators)
+
+    def quotient(self, numerator: Polynomial, denominator: Polynomial) -> str:
+        below = self.polynomial(denominator)
+        simple = len(denominator) == 1 and self.times not in below
+        return f"{self._factor(numerator)}/{below if simple else f'({below})'}"
+
+    def _factor(self, polynomial: Polynomial) -> str:
+        text = self.polynomial(polynomial)
+        return f"({text})" if len(polynomial) > 1 else text
+
+    def _monomial(self, powers: Powers) -> list[str]:
+        return self._powers([self.derivative(name) for name in self.ring.coordinates], powers)
+
+    def _powers(self, bases: Sequence[str], powers: Powers) -> list[str]:
+        pairs = zip(bases, powers, strict=True)
+        return [base if p == 1 else self.power(base, p) for base, p in pairs if p]
+
+    def _term(self, coefficient: Coefficient, factors: list[str]) -> tuple[bool, str]:
+        numerator, denominator = self.ring.split(coefficient)
+        negative = numerator.LC < 0
+        if negative:
+            numerator = -numerator
+        if denominator != 1:
+            factors = [self.quotient(numerator, denominator), *factors]
+        elif numerator != 1 or not factors:
+            factors = [self._factor(numerator), *factors]
+        return negative, self.times.join(factors)
+
+
+def _sum(terms: Iterable[tuple[bool, str]]) -> str:
+    """Join (is negative, magnitude) pairs."""
+    text = " ".join(f"{'-' if negative else '+'} {term}" for negative, term in terms)
+    return (text[2:] if text.startswith("+") else text.replace(" ", "", 1)) or "0"

@@ -1,0 +1,125 @@
+"""`lcgpc compile`, `inspect` and `example`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lcgpc
+from lcgpc import examples
+from lcgpc.cache import import_folder
+from lcgpc.folder import check_target, module_name, write_module
+from lcgpc.limits import Limits
+from lcgpc.syntax.source import Source
+from lcgpc_runtime.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+SystemFile = Annotated[Path, typer.Argument(metavar="SYSTEM", help="The system file.")]
+MaxSeconds = Annotated[float, typer.Option(help="Time allowed for the algebra.")]
+MaxOrder = Annotated[int, typer.Option(help="Highest order of an operator in the file.")]
+MaxNesting = Annotated[int, typer.Option(help="Deepest nesting of brackets.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"lcgpc {lcgpc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Compile linear equations to Gaussian processes that obey them exactly."""
+
+
+@app.command(epilog="Example: lcgpc compile maxwell.txt")
+def compile(
+    system: SystemFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The module goes to DIR/NAME/.")
+    ] = Path("generated"),
+    name: Annotated[
+        str | None, typer.Option(help="The module's name; by default that of the file.")
+    ] = None,
+    parametrizable_part: Annotated[
+        bool, typer.Option("--parametrizable-part", help="Compile rker(A) whatever the verdict.")
+    ] = False,
+    max_seconds: MaxSeconds = Limits.seconds,
+    max_order: MaxOrder = Limits.order,
+    max_nesting: MaxNesting = Limits.nesting,
+) -> None:
+    """Write and build the Python module for a system."""
+    from lcgpc import compiler, report
+
+    if name is not None and name != module_name(name):
+        raise InputError(f"--name {name!r} cannot be imported.\nTry --name {module_name(name)}.")
+    source, folder = Source.from_file(system), output / (name or module_name(system.stem))
+    check_target(folder)
+    limits = Limits(max_seconds, max_order, max_nesting)
+    translation = compiler.translate(source, limits, parametrizable_part)
+    write_module(folder, translation.files)
+    build = import_folder(folder).build_info()
+    print(report.as_text(translation.analysis), "", sep="\n")
+    print(*report.operation_counts(translation.program), "", sep="\n")
+    threads = f"{build['threads']} thread{'s' * (build['threads'] > 1)}"
+    print(
+        f"Built {folder} with vectors of {build['vector_width']} doubles and "
+        f"{threads if build['openmp'] else 'no OpenMP, so one thread'}. In Python:"
+    )
+    print(f"  {_import_line(folder)}")
+    if not translation.analysis.latents:
+        print("warning: B is zero, so this prior gives zero everywhere.", file=sys.stderr)
+
+
+@app.command(epilog="Example: lcgpc inspect maxwell.txt --json")
+def inspect(
+    system: SystemFile,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
+    max_seconds: MaxSeconds = Limits.seconds,
+    max_order: MaxOrder = Limits.order,
+    max_nesting: MaxNesting = Limits.nesting,
+) -> None:
+    """Print the verdict and B, without building anything."""
+    from lcgpc import compiler, report
+
+    if json and latex:
+        raise InputError("--json and --latex exclude each other.\nGive one of the two.")
+    limits = Limits(max_seconds, max_order, max_nesting)
+    form = report.as_json if json else report.as_latex if latex else report.as_text
+    print(form(compiler.analyse(Source.from_file(system), limits)))
+
+
+@app.command(epilog="Example: lcgpc example maxwell > maxwell.txt")
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
+) -> None:
+    """List the bundled systems, or print one."""
+    if name is not None:
+        print(examples.text(name), end="")
+        return
+    width = max(map(len, examples.names()))
+    for listed in examples.names():
+        print(f"{listed:{width}}  {examples.title(listed)}")
+
+
+def _import_line(folder: Path) -> str:
+    """How to import the module from the current directory."""
+    parent, here = folder.parent.resolve(), Path.cwd()
+    if parent == here:
+        return f"import {folder.name}"
+    if parent.is_relative_to(here):
+        packages = parent.relative_to(here).parts
+        if all(package == module_name(package) for package in packages):
+            return f"from {'.'.join(packages)} import {folder.name}"
+    return f"import sys; sys.path.insert(0, {str(parent)!r}); import {folder.name}"

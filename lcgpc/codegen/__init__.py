@@ -1,0 +1,1 @@
+"""From the covariance to C, and to the files of a module."""

@@ -1,0 +1,117 @@
+"""Writes a `Program` as C."""
+
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+from lcgpc.codegen.lower import Program, Routine
+from lcgpc.graph import Node
+
+_VECTOR_ARRAYS = frozenset(["z", "gz"])  # These hold one point in each SIMD lane.
+_ARGUMENTS = {
+    "constants": ("h", "c"),
+    "entries": ("c", "x", "z"),
+    "variances": ("c", "x"),
+    "spread": ("c", "z", "w"),
+    "pair": ("c", "x", "z", "gz", "sx"),
+    "pair_both": ("c", "x", "z", "gx", "gz", "sx", "sz"),
+    "collect": ("c", "x", "s"),
+}
+_SUM, _PRODUCT, _ATOM = range(3)
+_LONGEST_EXPRESSION = 160
+
+
+class _Text(NamedTuple):
+    code: str
+    precedence: int = _ATOM
+    negated: str = ""
+    """For a sum, its negative without brackets around it."""
+
+    def at(self, precedence: int) -> str:
+        return self.code if self.precedence >= precedence else f"({self.code})"
+
+    def __neg__(self) -> "_Text":
+        if self.precedence == _SUM:
+            return _Text(self.negated, _SUM, self.code)
+        return _Text(f"-{self.code}", _PRODUCT)
+
+
+def bodies(program: Program, comments: Mapping[str, str]) -> dict[str, str]:
+    """The body of each routine. `comments` go beside the results that they name."""
+    hoisted = {node: _Text(f"c[{i}]") for i, node in enumerate(program.constants)}
+    return {
+        name: _body(routine, {} if name == "constants" else hoisted, _ARGUMENTS[name], comments)
+        for name, routine in program.routines.items()
+    }
+
+
+def _body(
+    routine: Routine,
+    given: Mapping[Node, _Text],
+    arguments: tuple[str, ...],
+    comments: Mapping[str, str],
+) -> str:
+    uses = Counter(routine.results.values())
+    for node in reversed(routine.nodes):  # A negation is never stored, so its uses pass through.
+        for arg in node.args:
+            uses[arg] += uses[node] if node.op == "neg" else 1
+    texts, statements, temporaries = dict(given), [], 0
+    for node in routine.nodes:
+        text, name = _expression(node, texts), node.graph.names.get(node)
+        if node.op != "neg" and (name or uses[node] > 1 or len(text.code) > _LONGEST_EXPRESSION):
+            if name is None:
+                name, temporaries = f"t{temporaries}", temporaries + 1
+            kind = "vec" if node.arrays & _VECTOR_ARRAYS else "double"
+            statements.append((f"const {kind} {name} = {text.code};", ""))
+            text = _Text(name)
+        texts[node] = text
+    for target, node in routine.results.items():
+        if node.value != 0 or not routine.adds_to_results:
+            value = _stored(target, node, _known(node, texts), routine.adds_to_results)
+            statements.append((f"{target} = {value};", comments.get(target, "")))
+    words = set(re.findall(r"\w+", " ".join(code for code, _ in statements)))
+    if unused := [f"(void){name};" for name in arguments if name not in words]:
+        statements.insert(0, (" ".join(unused), ""))
+    return "\n".join(_line(*statement) for statement in statements)
+
+
+def _stored(target: str, node: Node, text: _Text, adds: bool) -> str:
+    if adds:  # Not `+=`: continuing the sum lets every term become one fused multiply-add.
+        return f"{target} - {text.code[1:]}" if text.code[0] == "-" else f"{target} + {text.code}"
+    needs_lanes = target.startswith("K") and not node.arrays & _VECTOR_ARRAYS
+    return f"splat({text.code})" if needs_lanes else text.code
+
+
+def _known(node: Node, texts: Mapping[Node, _Text]) -> _Text:
+    if node in texts:
+        return texts[node]
+    return _Text(repr(float(node.value)) if isinstance(node.value, Fraction) else str(node.value))
+
+
+def _expression(node: Node, texts: Mapping[Node, _Text]) -> _Text:
+    args = [_known(arg, texts) for arg in node.args]
+    if node.op == "neg":
+        return -args[0]
+    if node.op in ("add", "sub"):
+        (left, right), (sign, opposite) = args, "+-" if node.op == "add" else "-+"
+        term = right.at(_PRODUCT)
+        return _Text(f"{left.code} {sign} {term}", _SUM, f"{(-left).code} {opposite} {term}")
+    if node.op in ("mul", "div"):
+        sign = "*" if node.op == "mul" else "/"
+        return _Text(args[0].at(_PRODUCT) + sign + args[1].at(_ATOM), _PRODUCT)
+    return _Text(f"vec_{node.op}({', '.join(arg.code for arg in args)})")
+
+
+def _line(code: str, comment: str) -> str:
+    wrapped = textwrap.fill(
+        code,
+        96,
+        initial_indent=" " * 4,
+        subsequent_indent=" " * 8,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return f"{wrapped}  // {comment}" if comment else wrapped

@@ -1,0 +1,74 @@
+"""The files of a generated module."""
+
+import hashlib
+import json
+from pathlib import Path
+from string import Template
+
+from lcgpc.analysis import Analysis
+from lcgpc.codegen.emit import bodies
+from lcgpc.codegen.lower import Program
+from lcgpc.codegen.manifest import manifest
+from lcgpc.report import operation_counts, parametrization_lines
+from lcgpc_runtime.manifest import FORMAT_VERSION
+
+_STATIC = Path(__file__).with_name("c")
+
+
+def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
+    """Text by file name. The folder needs nothing else from lcgpc, now or in a later version."""
+    content = manifest(analysis)
+    fingerprint = int(hashlib.sha256(json.dumps(content).encode()).hexdigest()[:12], 16)
+    content["fingerprint"] = fingerprint
+    return {
+        "system.txt": analysis.system.source.text,
+        **{name: _static(name) for name in ("kernel.h", "simd.h", "loops.h")},
+        "kernel.c": _kernel(analysis, program, fingerprint),
+        "module.json": _json(content),
+        "__init__.py": Template(_static("__init__.py.in")).substitute(
+            format_version=FORMAT_VERSION
+        ),
+    }
+
+
+def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
+    # Users' names appear only in line comments. They are identifiers, so they cannot end one.
+    ring, outputs = analysis.system.ring, analysis.system.unknowns
+    header = [
+        f"coordinates: {', '.join(ring.coordinates)}",
+        *parametrization_lines(analysis),
+        "",
+        *operation_counts(program),
+    ]
+    meanings = [
+        *(f"length scale of {name}" for name in ring.coordinates),
+        *(f"variance of {name}" for name in analysis.latents),
+        *(f"parameter {name}" for name in ring.parameters),
+    ]
+    pairs = {
+        f"K[{a}][{b}]": f"{first}, {second}"
+        for a, first in enumerate(outputs)
+        for b, second in enumerate(outputs)
+    }
+    return Template(_static("kernel.c.in")).substitute(
+        bodies(program, pairs),
+        header="\n".join(f"// {line}".rstrip() for line in header),
+        hyperparameters="\n".join(f"//   h[{i}]: {text}" for i, text in enumerate(meanings)),
+        fingerprint=fingerprint,
+        coordinate_count=len(ring.coordinates),
+        output_count=len(outputs),
+        constant_count=len(program.constants),
+        weight_count=program.weights,
+    )
+
+
+def _json(content: dict[str, object]) -> str:
+    """One key a line."""
+    lines = (
+        f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in content.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _static(name: str) -> str:
+    return (_STATIC / name).read_text(encoding="utf-8")

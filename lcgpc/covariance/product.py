@@ -1,0 +1,69 @@
+"""The product K w for one pair of points, split so that little of it is done for each pair."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lcgpc.algebra.ring import Powers
+from lcgpc.covariance.latent import LatentModel
+from lcgpc.graph import Node
+
+
+@dataclass(frozen=True)
+class Product:
+    """out(x) = collect(sum over z of forward(x, z, spread(w(z))))."""
+
+    method: str
+    spread: list[Node]
+    """Once a point: its weights, from the input `w`."""
+    forward: list[Node]
+    """What z, with weights `gz`, adds to the sums of x."""
+    backward: list[Node]
+    """What x, with weights `gx`, adds to the sums of z."""
+    collect: list[Node]
+    """Once a point: the result, from its sums `s`."""
+
+
+def through_entries(K: list[list[Node]]) -> Product:
+    """Form the block and multiply. Best when B has many terms and the entries few."""
+    graph, size = K[0][0].graph, len(K)
+    gx, gz = graph.inputs("gx", size), graph.inputs("gz", size)
+    return Product(
+        "through the entries",
+        graph.inputs("w", size),
+        [graph.sum(map(Node.__mul__, row, gz)) for row in K],
+        [graph.sum(map(Node.__mul__, column, gx)) for column in zip(*K, strict=True)],
+        graph.inputs("s", size),
+    )
+
+
+def through_latents(model: LatentModel) -> Product:
+    """B (k (B'^T w)): only derivatives of the base kernel are left for each pair."""
+    B, graph = model.B, model.graph
+    used = [sorted({p for entry in column for p in entry}, reverse=True) for column in B.columns]
+    slots = [(latent, powers) for latent, derivatives in enumerate(used) for powers in derivatives]
+
+    def term(output: int, latent: int, powers: Powers) -> Node:
+        coefficient = B.rows[output][latent].get(powers, B.ring.field.zero)
+        return model.coefficient(coefficient) * model.chain_rule(powers)
+
+    def pair(x: Sequence[Node], z: Sequence[Node], array: str) -> list[Node]:
+        kernel, weights = model.kernel(x, z), iter(graph.inputs(array, len(slots)))
+        return [
+            total
+            for derivatives in used
+            for total in kernel.contract({p: next(weights) for p in derivatives}, derivatives)
+        ]
+
+    w, s = graph.inputs("w", B.height), graph.inputs("s", len(slots))
+    spread = [
+        graph.sum(
+            model.variances[latent] * term(b, latent, powers) * w[b] for b in range(B.height)
+        ).signed(sum(powers) % 2 == 1)
+        for latent, powers in slots
+    ]
+    collect = [
+        graph.sum(term(a, *slot) * total for slot, total in zip(slots, s, strict=True))
+        for a in range(B.height)
+    ]
+    forward, backward = pair(model.x, model.z, "gz"), pair(model.z, model.x, "gx")
+    return Product("through the latents", spread, forward, backward, collect)

@@ -1,0 +1,48 @@
+"""Exact numbers and powers, kept small enough that no short text can exhaust the machine."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from lcgpc.algebra.ring import Operator, Ring, order
+from lcgpc.limits import Limits, how_to_raise
+from lcgpc.syntax.values import Misuse
+
+_MAX_DIGITS = 1000
+_TOO_LONG = (
+    f"this number would have more than {_MAX_DIGITS} digits",
+    "Choose units that bring it within the range of a double, about 1e-308 to 1e308.",
+)
+
+
+class OverLimit(Misuse):
+    """A `Misuse` that an option would permit."""
+
+
+def literal(text: str) -> Fraction:
+    """The exact value of a decimal: 0.1 is 1/10."""
+    digits, _, exponent = text.lower().partition("e")
+    if len(text) > _MAX_DIGITS or len(digits) + abs(int(exponent or 0)) > _MAX_DIGITS:
+        raise Misuse(*_TOO_LONG)
+    return Fraction(Decimal(text))
+
+
+def as_fraction(ring: Ring, operator: Operator) -> Fraction | None:
+    """The value of an operator that is a plain number."""
+    top, bottom = ring.split(operator.coeff(1))
+    if order(operator) or not (top.is_ground and bottom.is_ground):
+        return None
+    return Fraction(int(top.LC), int(bottom.LC))
+
+
+def check_size(ring: Ring, operator: Operator, limits: Limits, exponent: int = 1) -> None:
+    """Refuse `operator` to the power `exponent`, before it is computed, if it is too large."""
+    polynomials = [part for c in operator.values() for part in ring.split(c)]
+    largest = max((abs(int(c)) for p in polynomials for c in p.values()), default=1)
+    if (largest.bit_length() - 1) * exponent > _MAX_DIGITS * 10 // 3:
+        raise Misuse(*_TOO_LONG)
+    for what, degree in (("order", order(operator)), ("power", order(*polynomials))):
+        if degree * exponent > limits.order:
+            raise OverLimit(
+                f"the {what} {Decimal(degree * exponent):.9g} is above the limit of {limits.order}",
+                how_to_raise("order"),
+            )

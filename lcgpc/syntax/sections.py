@@ -1,0 +1,92 @@
+"""Splits a system file into its sections, and cleans pasted characters."""
+
+import difflib
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+
+from lcgpc.syntax.source import Place, Source
+
+SECTIONS = (
+    "coordinates",
+    "space",
+    "unknowns",
+    "parameters",
+    "ring",
+    "kernel",
+    "equations",
+    "matrix",
+)
+_UNSUPPORTED = ("shifts", "outputs", "latents", "parametrization", "mean", "boundary")
+
+_HEADER = re.compile(r"\s*(\w+)\s*:")
+_PASTED = {"∂": "d"} | dict.fromkeys("−‐‑‒–—", "-") | dict.fromkeys("·⋅∗×", "*")
+_PASTED |= dict.fromkeys("∕⁄÷", "/") | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", " ")
+
+
+@dataclass(frozen=True)
+class Line:
+    """Cleaned text without its comment. Character i of `text` stands at `place.moved(i)`."""
+
+    text: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    place: Place
+    lines: list[Line]
+
+
+def split_sections(source: Source) -> dict[str, Section]:
+    sections: dict[str, Section] = {}
+    current = None
+    for place in source.lines():
+        text = "".join(map(_clean, place.line.partition("#")[0]))
+        if "\ufffd" in text or "\0" in text:
+            raise place.moved(max(text.find("\ufffd"), text.find("\0"))).error(
+                "this is not UTF-8 or UTF-16 text", "Save the file as plain text in UTF-8."
+            )
+        start = 0
+        if header := _HEADER.match(text):
+            current = _open(header[1], place.moved(header.start(1)), sections)
+            sections[current.name] = current
+            start = header.end()
+        if content := text[start:].strip():
+            line = Line(content, place.moved(text.index(content, start)))
+            if current is None:
+                raise line.place.error(
+                    "this line is in no section",
+                    "Begin with a section such as 'coordinates: x, y', or with # for a comment.",
+                )
+            current.lines.append(line)
+    return sections
+
+
+def _open(word: str, place: Place, earlier: dict[str, Section]) -> Section:
+    name = word.lower()
+    known = f"The sections are {', '.join(SECTIONS)}."
+    if name in _UNSUPPORTED:
+        raise place.error(f"'{name}:' is not supported yet", f"Remove the section. {known}")
+    if name not in SECTIONS:
+        close = difflib.get_close_matches(name, SECTIONS, n=1)
+        hint = f"Did you mean '{close[0]}:'? " if close else ""
+        raise place.error(f"'{word}:' is not a section", hint + known)
+    if name in earlier:
+        raise place.error(
+            f"'{name}:' appears twice",
+            f"Merge it with the one on line {earlier[name].place.number}.",
+        )
+    return Section(name, place, [])
+
+
+@cache
+def _clean(character: str) -> str:
+    """One character for one, so that columns keep their meaning."""
+    if character.isspace():
+        return " "
+    if "！" <= character <= "～":  # the full-width forms of ASCII
+        return unicodedata.normalize("NFKC", character)
+    return _PASTED.get(character, character)

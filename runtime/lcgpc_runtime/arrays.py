@@ -1,0 +1,129 @@
+"""Turns what users pass into checked arrays of doubles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lcgpc_runtime.errors import InputError
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+"""An array, or columns by name: a dict, a data frame or a structured array."""
+
+
+def numbers(value: object, name: str) -> Array:
+    """`value` as doubles, with NaN for what is masked or missing."""
+    try:
+        array: Any = np.asanyarray(value)
+        if array.dtype.kind == "O":  # None, or the missing value of pandas
+            items = [np.nan if _is_missing(item) else item for item in array.flat]
+            if not any(isinstance(item, str | bytes) for item in items):
+                return np.array([float(item) for item in items]).reshape(array.shape)
+        elif array.dtype.kind in "biuf":
+            with np.errstate(over="ignore"):
+                return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+        found = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(
+            array.dtype.kind, "text"
+        )
+        cause = f"it holds {found}"
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = str(error).rstrip(".")
+    raise InputError(f"{name} is not an array of real numbers: {cause}.\nConvert it to floats.")
+
+
+def points(value: Table, name: str, coordinates: Sequence[str]) -> Array:
+    """Finite points, (n, d). Named columns that are not coordinates are left out."""
+    return finite(_table(value, name, coordinates, partial=False), name, coordinates)
+
+
+def observations(value: Table, name: str, outputs: Sequence[str]) -> Array:
+    """Values (n, l), with NaN for what was not observed, such as an output that is not named."""
+    array = _table(value, name, outputs, partial=True)
+    _refuse(np.isinf(array), array, name, outputs, "Use NaN for a value that was not observed.")
+    return array
+
+
+def finite(array: Array, name: str, columns: Sequence[str]) -> Array:
+    _refuse(~np.isfinite(array), array, name, columns, "Every value must be finite.")
+    return array
+
+
+def same_rows(array: Array, name: str, other: Array, other_name: str) -> None:
+    if len(array) != len(other):
+        raise InputError(
+            f"{name} has {len(array)} rows, and {other_name} has {len(other)}.\n"
+            "Give one row for each point."
+        )
+
+
+def keys(value: object) -> list[Any] | None:
+    """The names in a dict, data frame, series or structured array; None for anything else."""
+    if hasattr(value, "keys"):
+        return list(value.keys())
+    names = getattr(value, "columns", None) or getattr(getattr(value, "dtype", None), "names", None)
+    return None if names is None else list(names)
+
+
+def check_names(given: Sequence[object], name: str, known: Sequence[str]) -> None:
+    for key in given:
+        if key not in known:
+            choices = f"The names are {', '.join(known)}." if known else "This system has none."
+            raise InputError(f"{name} has the unknown name {key!r}.\n{choices}")
+        if given.count(key) > 1:
+            raise InputError(f"{name} has {key!r} twice.\nRemove one of the two.")
+
+
+def _table(value: Any, name: str, columns: Sequence[str], partial: bool) -> Array:
+    is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "keys")
+    if (named := None if is_series else keys(value)) is None:
+        array = numbers(value, name)
+        if array.ndim == 1 and (len(columns) == 1 or array.size == 0):
+            array = array.reshape(-1, len(columns))
+    else:
+        array = _by_name(value, named, name, columns, partial)
+    if array.ndim != 2 or array.shape[1] != len(columns):
+        raise InputError(
+            f"{name} has shape {array.shape}, and needs (n, {len(columns)}).\n"
+            f"Give a row for each point, with the columns {', '.join(columns)}."
+        )
+    if not len(array):
+        raise InputError(f"{name} has no rows.\nGive at least one point.")
+    return np.require(array, requirements=["C_CONTIGUOUS", "ALIGNED"])
+
+
+def _by_name(
+    value: Any, named: list[Any], name: str, columns: Sequence[str], partial: bool
+) -> Array:
+    check_names(named if partial else [key for key in named if key in columns], name, columns)
+    given = {key: numbers(value[key], f"{name}[{key!r}]") for key in columns if key in named}
+    if not given or not (partial or len(given) == len(columns)):
+        absent = next(key for key in columns if key not in given)
+        raise InputError(
+            f"{name} has no column {absent!r}.\n"
+            f"Name the columns {', '.join(columns)}, or pass an array with them in that order."
+        )
+    shapes = {key: np.atleast_1d(column).shape for key, column in given.items()}
+    shape = next(iter(shapes.values()))
+    if len(shape) != 1 or len(set(shapes.values())) > 1:
+        raise InputError(
+            f"the columns of {name} have the shapes {shapes}.\nGive flat columns of one length."
+        )
+    return np.column_stack([given.get(key, np.full(shape, np.nan)) for key in columns])
+
+
+def _is_missing(item: object) -> bool:
+    return item is None or type(item).__name__ == "NAType"
+
+
+def _refuse(
+    wrong: NDArray[np.bool_], array: Array, name: str, columns: Sequence[str], remedy: str
+) -> None:
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{name} has {array[row, column]} in row {row} (counting from 0), "
+            f"column {columns[column]}.\n{remedy}"
+        )

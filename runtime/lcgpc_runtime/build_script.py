@@ -1,0 +1,32 @@
+"""Compiles the kernel in the current folder: `python build_script.py NAME FLAG...`.
+
+`build.py` runs this in a child process, because cffi changes directory and is not thread-safe.
+"""
+
+import logging
+import sys
+from pathlib import Path
+
+import cffi
+
+
+def main(name: str, *flags: str) -> None:
+    logging.basicConfig(level=logging.INFO, format="%(message)s")  # setuptools logs its commands
+    header = Path("kernel.h").read_text(encoding="utf-8").splitlines()
+    ffi = cffi.FFI()
+    ffi.cdef("\n".join(line for line in header if not line.startswith("#")))
+    ffi.set_source(
+        name,
+        '#include "kernel.h"',
+        sources=["kernel.c"],
+        extra_compile_args=list(flags),
+        extra_link_args=list(flags),
+    )
+    try:
+        ffi.compile(target="kernel.so", verbose=True)
+    except cffi.VerificationError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,115 @@
+"""Calls into a kernel's C code."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.build import load_extension
+from lcgpc_runtime.errors import InputError, TooLargeError
+
+# Waking a thread costs about as much as this many pairs of points.
+_PAIRS_PER_THREAD = 2**14
+_forked = False
+
+
+def _note_fork() -> None:
+    """GNU OpenMP hangs in a forked child if the parent has used threads, so the child uses one."""
+    global _forked
+    _forked = True
+
+
+os.register_at_fork(after_in_child=_note_fork)
+
+
+@dataclass(frozen=True)
+class Values:
+    """Some outputs at some points. Index i*l + a is output a at point i; they go by point."""
+
+    points: Array
+    indices: Indices
+
+    @classmethod
+    def at(cls, points: Array, outputs: Sequence[int], output_count: int) -> "Values":
+        """The same outputs at every point."""
+        starts = np.arange(len(points), dtype=np.int64)[:, None] * output_count
+        return cls(points, (starts + np.array(outputs, dtype=np.int64)).ravel())
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, part: slice) -> "Values":
+        return Values(self.points, self.indices[part])
+
+
+class Library:
+    """The loaded binary of one module."""
+
+    def __init__(self, sources: Mapping[str, str], home: Path | None) -> None:
+        extension = load_extension(sources, home)
+        self.ffi, self.lib = extension.ffi, extension.lib
+        build = self.lib.lcgpc_describe()
+        self.fingerprint, self.constants = int(build.fingerprint), int(build.constants)
+        self.lanes, self.openmp = int(build.lanes), bool(build.openmp)
+
+    def threads(self) -> int:
+        return 1 if _forked else int(self.lib.lcgpc_describe().threads)
+
+
+class Kernel:
+    """The covariance at fixed hyperparameters. Arguments are checked, C-ordered arrays."""
+
+    def __init__(self, library: Library, h: Array, outputs: int) -> None:
+        self._library, self._lib, self.outputs = library, library.lib, outputs
+        constants = np.empty(library.constants)
+        self._c = self._doubles(constants)
+        self._lib.lcgpc_constants(self._doubles(h), self._c)
+        # The margin is for the sums and the Hermite polynomials that multiply the constants.
+        if not (np.abs(constants) < 1e200).all():
+            raise InputError(
+                "the covariance overflows with this lengthscale, variance and parameters.\n"
+                "Choose units that bring them nearer to 1."
+            )
+
+    def gram(self, rows: Values, columns: Values) -> Array:
+        """(len(rows), len(columns)), C-ordered."""
+        out = np.empty((len(rows), len(columns)))
+        arguments = (*self._values(rows), *self._values(columns))
+        self._run(self._lib.lcgpc_gram, arguments, out, out.size // self.outputs)
+        return out
+
+    def diagonal(self, X: Array) -> Array:
+        """The prior variances, (n, l)."""
+        out = np.empty((len(X), self.outputs))
+        self._lib.lcgpc_diagonal(self._c, self._doubles(X), len(X), self._doubles(out))
+        return out
+
+    def product(self, X: Array, Z: Array | None, W: Array) -> Array:
+        """K(X, Z) W as (n, l), for W of shape (m, l). `Z=None` means X."""
+        out = np.empty((len(X), self.outputs))
+        function = self._lib.lcgpc_symmetric_product if Z is None else self._lib.lcgpc_product
+        others = () if Z is None else (self._doubles(Z), len(Z))
+        arguments = (self._doubles(X), len(X), *others, self._doubles(W))
+        self._run(function, arguments, out, len(X) * len(W))
+        if not np.isfinite(out).all():
+            raise InputError(
+                "the product overflows.\nChoose units that bring the values nearer to 1."
+            )
+        return out
+
+    def _run(self, function: Any, arguments: tuple[Any, ...], out: Array, pairs: int) -> None:
+        wanted = pairs // _PAIRS_PER_THREAD
+        threads = min(wanted, self._library.threads()) if wanted > 1 else 1
+        if function(self._c, *arguments, self._doubles(out), threads):
+            raise TooLargeError("there is no memory for a copy of the points.\nUse fewer at once.")
+
+    def _values(self, values: Values) -> tuple[Any, Any, int]:
+        indices = self._library.ffi.from_buffer("int64_t[]", values.indices)
+        return self._doubles(values.points), indices, len(values)
+
+    def _doubles(self, array: Array) -> Any:
+        return self._library.ffi.from_buffer("double[]", array)

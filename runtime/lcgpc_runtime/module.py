@@ -1,0 +1,21 @@
+"""The one entry point that generated modules call."""
+
+from pathlib import Path
+
+from lcgpc_runtime.manifest import check_format, damaged
+from lcgpc_runtime.prior import Prior
+from lcgpc_runtime.process import GaussianProcess, process_class
+
+_FILES = ("module.json", "kernel.c", "kernel.h", "simd.h", "loops.h")
+
+
+def open_module(init_file: str, format_version: int) -> tuple[Prior, type[GaussianProcess]]:
+    """Bind the module whose `__init__.py` is given, and build its binary if there is none."""
+    check_format(format_version)
+    home = Path(init_file).absolute().parent
+    try:
+        files = {name: (home / name).read_text(encoding="utf-8") for name in _FILES}
+    except (OSError, UnicodeError) as error:
+        raise damaged(str(error)) from None
+    prior = Prior(files, home)
+    return prior, process_class(prior)

@@ -1,0 +1,107 @@
+"""The prior of one compiled system: what a generated module exports."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lcgpc_runtime import arrays, hyper, memory
+from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.kernel import Kernel, Library, Values
+from lcgpc_runtime.manifest import Manifest, damaged
+
+
+class Prior:
+    """Made from the text of a module's manifest and C, which is all that a pickle must carry."""
+
+    def __init__(self, files: Mapping[str, str], home: Path | None) -> None:
+        self.files, self.home = dict(files), home
+        self.manifest = manifest = Manifest.parse(files["module.json"])
+        sources = {name: text for name, text in files.items() if name != "module.json"}
+        self._library = Library(sources, home)
+        if self._library.fingerprint != manifest.fingerprint:
+            raise damaged("kernel.c and module.json come from different systems")
+        self.coordinates, self.outputs = manifest.coordinates, manifest.outputs
+        self.latents, self.parameters = manifest.latents, tuple(manifest.parameters)
+        self.hyperparameters = dict(hyper.DEFAULTS)
+
+    def gram(
+        self,
+        X: Table,
+        Z: Table | None = None,
+        *,
+        lengthscale: Table | None = None,
+        variance: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        hyperparameters: Mapping[str, Table] | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Array:
+        """The covariance B k B'^T between X (n, d) and Z (m, d), as (n*l, m*l).
+
+        Row i*l + a is output a at point i. `Z=None` means X. `outputs` selects and orders the
+        outputs on both sides.
+        """
+        settings = hyper.resolve(self.manifest, lengthscale, variance, parameters, hyperparameters)
+        chosen, X = self.select(outputs), arrays.points(X, "X", self.coordinates)
+        Z = X if Z is None else arrays.points(Z, "Z", self.coordinates)
+        height, width = len(X) * len(chosen), len(Z) * len(chosen)
+        memory.require(
+            height * width,
+            f"a Gram matrix of {height:,} x {width:,}",
+            "Use `matvec`, which needs no matrix, or fewer points at a time.",
+        )
+        rows, columns = (Values.at(points, chosen, len(self.outputs)) for points in (X, Z))
+        return self.kernel(settings).gram(rows, columns)
+
+    def matvec(
+        self,
+        X: Table,
+        Z: Table | None,
+        W: Table,
+        *,
+        lengthscale: Table | None = None,
+        variance: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        hyperparameters: Mapping[str, Table] | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Array:
+        """`gram(X, Z) @ W.ravel()` as (n, l), for W of shape (m, l), without the matrix.
+
+        `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
+        """
+        settings = hyper.resolve(self.manifest, lengthscale, variance, parameters, hyperparameters)
+        chosen, X = self.select(outputs), arrays.points(X, "X", self.coordinates)
+        Z = None if Z is None else arrays.points(Z, "Z", self.coordinates)
+        names = [self.outputs[a] for a in chosen]
+        W = arrays.finite(arrays.observations(W, "W", names), "W", names)
+        arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
+        weights = np.zeros((len(W), len(self.outputs)))
+        weights[:, chosen] = W
+        return self.kernel(settings).product(X, Z, weights).take(chosen, axis=1)
+
+    def build_info(self) -> dict[str, int]:
+        """`vector_width` in doubles, whether the build has `openmp`, and the `threads` it uses."""
+        library = self._library
+        return {
+            "vector_width": library.lanes,
+            "openmp": library.openmp,
+            "threads": library.threads(),
+        }
+
+    def kernel(self, settings: Hyper) -> Kernel:
+        return Kernel(self._library, settings.packed(self.manifest), len(self.outputs))
+
+    def select(self, outputs: Sequence[str] | None) -> list[int]:
+        """The positions of the named outputs."""
+        if outputs is None:
+            return list(range(len(self.outputs)))
+        names = [outputs] if isinstance(outputs, str) or not np.iterable(outputs) else list(outputs)
+        if not names:
+            raise InputError(f"outputs is empty.\nName some of {', '.join(self.outputs)}.")
+        arrays.check_names(names, "outputs", self.outputs)
+        return [self.outputs.index(name) for name in names]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Prior, (self.files, self.home)
