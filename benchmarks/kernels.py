@@ -13,6 +13,7 @@ import lcgpc
 from benchmarks.peers import Array
 from benchmarks.timing import against, best_times, machine
 from lcgpc import examples
+from lcgpc_runtime.memory import empty_matrix
 
 PEERS = {
     "numpy": "numpy",
@@ -22,7 +23,7 @@ PEERS = {
     "gpytorch": "gpytorch",
 }
 GRAM_TARGETS = {"numba": 1.5, "numpy": 4.0, "jax": 10.0}
-PRODUCT_TARGETS = {"keops": 5.0, "numba": 5.0}
+PRODUCT_TARGETS = {"keops": 5.0, "numba": 5.0, "numba, sym": 5.0}
 HYPER = {"lengthscale": 0.5, "variance": 1.3}
 
 
@@ -51,7 +52,7 @@ def compare(
 
 def fill(size: int, pool: ThreadPoolExecutor, threads: int) -> Array:
     """The least that any Gram assembly must do: write a fresh array."""
-    K = np.empty((size, size))
+    K = empty_matrix(size, size)
     list(pool.map(lambda part: part.fill(1.0), np.array_split(K, threads)))
     return K
 
@@ -86,6 +87,8 @@ def main() -> None:
         "lcgpc, Z=X": partial(module.matvec, X, X, W, **HYPER),  # without using the symmetry
     }
     runs |= {name: partial(peer.product, X, W, **HYPER) for name, peer in peers.items()}
+    if "numba" in peers:
+        runs["numba, sym"] = partial(peers["numba"].symmetric_product, X, W, **HYPER)
     compare(runs, PRODUCT_TARGETS, args.rounds)
 
 

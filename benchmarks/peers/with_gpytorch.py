@@ -11,7 +11,7 @@ import torch
 
 from benchmarks.peers import Array
 
-_PAIRS = 2**17  # in a block of the product
+_PAIRS = 2**19  # in a block of the product
 
 
 class _CurlFree(gpytorch.kernels.Kernel):

@@ -38,6 +38,29 @@ def _product(points: Array, weights: Array, w: float, out: Array) -> None:
         out[i, 0], out[i, 1], out[i, 2] = first, second, third
 
 
+@_jit
+def _symmetric_product(points: Array, weights: Array, w: float, sums: Array) -> None:
+    x, y, z, p, q, r = points[0], points[1], points[2], weights[0], weights[1], weights[2]
+    for thread in numba.prange(len(sums)):
+        u, v, s = sums[thread, 0], sums[thread, 1], sums[thread, 2]
+        for i in range(thread, len(x), len(sums)):
+            xi, yi, zi, pi, qi, ri = x[i], y[i], z[i], p[i], q[i], r[i]
+            first, second, third = pi, qi, ri
+            for j in range(i):
+                a, b, c = xi - x[j], yi - y[j], zi - z[j]
+                k = math.exp(-0.5 * w * (a * a + b * b + c * c))
+                along, back = w * (a * p[j] + b * q[j] + c * r[j]), w * (a * pi + b * qi + c * ri)
+                first += k * (p[j] - a * along)
+                second += k * (q[j] - b * along)
+                third += k * (r[j] - c * along)
+                u[j] += k * (pi - a * back)
+                v[j] += k * (qi - b * back)
+                s[j] += k * (ri - c * back)
+            u[i] += first
+            v[i] += second
+            s[i] += third
+
+
 def gram(X: Array, lengthscale: float, variance: float) -> Array:
     K = np.empty((3 * len(X), 3 * len(X)))  # by NumPy, which asks for huge pages; Numba does not
     _gram(*np.ascontiguousarray(X.T), lengthscale**-2, variance, K)
@@ -48,3 +71,10 @@ def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
     out = np.empty_like(W)
     _product(np.ascontiguousarray(X.T), np.ascontiguousarray(W.T), lengthscale**-2, out)
     return variance * lengthscale**-2 * out
+
+
+def symmetric_product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
+    """Each exp serves both (i, j) and (j, i), as in lcgpc. Each thread has its own sums."""
+    sums = np.zeros((numba.get_num_threads(), 3, len(X)))
+    _symmetric_product(np.ascontiguousarray(X.T), np.ascontiguousarray(W.T), lengthscale**-2, sums)
+    return np.asarray(variance * lengthscale**-2 * sums.sum(axis=0).T)

@@ -11,6 +11,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.build import load_extension
 from lcgpc_runtime.errors import InputError, TooLargeError
+from lcgpc_runtime.memory import empty_matrix
 
 # Waking a thread costs about as much as this many pairs of points.
 _PAIRS_PER_THREAD = 2**14
@@ -77,7 +78,7 @@ class Kernel:
 
     def gram(self, rows: Values, columns: Values) -> Array:
         """(len(rows), len(columns)), C-ordered."""
-        out = np.empty((len(rows), len(columns)))
+        out = empty_matrix(len(rows), len(columns))
         arguments = (*self._values(rows), *self._values(columns))
         self._run(self._lib.lcgpc_gram, arguments, out, out.size // self.outputs)
         return out

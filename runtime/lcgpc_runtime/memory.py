@@ -1,13 +1,17 @@
-"""Refuses what will not fit in memory, before it is allocated."""
+"""Large arrays: allocating them, and refusing beforehand what will not fit."""
 
 import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import TooLargeError
 
-_ALWAYS_FITS = 2**26  # Below this, asking would cost more than the work.
+_ALWAYS_FITS = 2**28  # bytes; asking the system would be a noticeable part of smaller jobs
+_HUGE_PAGE = 2**18  # doubles
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -18,6 +22,20 @@ def require(doubles: int, what: str, remedy: str) -> None:
         raise TooLargeError(
             f"{what} needs {_size(needed)} of memory, and {_size(free)} is available.\n{remedy}"
         )
+
+
+def empty_matrix(rows: int, columns: int) -> Array:
+    """Like `np.empty`, but a large one starts and ends inside whole huge pages.
+
+    Faulting pages in is most of the time of Gram assembly, and unaligned ends would be served in
+    hundreds of small pages. The padding is address space: what is not touched takes no memory.
+    """
+    size = rows * columns
+    if size < 8 * _HUGE_PAGE:
+        return np.empty((rows, columns))
+    padded = np.empty(size + 2 * _HUGE_PAGE)
+    start = -(padded.ctypes.data // 8) % _HUGE_PAGE
+    return padded[start : start + size].reshape(rows, columns)
 
 
 def available() -> int:

@@ -11,6 +11,12 @@
 #define OMP(directive) (void)threads;
 #endif
 
+enum {
+    ROWS = 16,    // the fewest points of X that a thread takes at once
+    PASS = 2048,  // points of Z that stay in the cache while ROWS points pass over them
+    TILE = 256,   // points in a tile of the symmetric product
+};
+
 INLINE int64_t least(int64_t a, int64_t b)
 {
     return a < b ? a : b;
@@ -91,28 +97,28 @@ static void fill_columns(column_block *block, const double *Z, const int64_t *co
         }
 }
 
-// The registers hold one output at several points; the result has one point after another.
-INLINE void store_row(const column_block *block, const vec *row, double *restrict out)
-{
-    const double *values = (const double *)row;
-    if (block->whole)
-        for (int lane = 0; lane < LANES; lane++)
-            for (int b = 0; b < OUTPUTS; b++) out[lane * OUTPUTS + b] = values[b * LANES + lane];
-    else
-        for (int k = 0; k < block->count; k++) out[k] = values[block->source[k]];
-}
-
+// The `count` rows of one point x. The registers hold one output at several points, whereas the
+// result has one point after another.
 static void gram_rows(const double *shared, const double *x, const int64_t *rows, int count,
-                      const column_block *blocks, int64_t block_count, double *out, int64_t stride)
+                      const column_block *blocks, int64_t block_count, double *restrict out,
+                      int64_t stride)
 {
     const constants own = copy_constants(shared);
-    int output[OUTPUTS];
-    for (int r = 0; r < count; r++) output[r] = (int)(rows[r] % OUTPUTS);
+    int output[OUTPUTS], whole = count == OUTPUTS;
+    for (int r = 0; r < count; r++) {
+        output[r] = (int)(rows[r] % OUTPUTS);
+        whole &= output[r] == r;
+    }
     for (const column_block *block = blocks; block < blocks + block_count; block++) {
         vec K[OUTPUTS][OUTPUTS];
         entries(own.c, x, block->z, K);
-        for (int r = 0; r < count; r++)
-            store_row(block, K[output[r]], out + r * stride + block->first);
+        double *corner = out + block->first;
+        if (whole && block->whole)
+            for (int a = 0; a < OUTPUTS; a++) vec_interleave(K[a], OUTPUTS, corner + a * stride);
+        else
+            for (int r = 0; r < count; r++)
+                for (int k = 0; k < block->count; k++)
+                    corner[r * stride + k] = ((const double *)K[output[r]])[block->source[k]];
     }
 }
 
@@ -133,8 +139,8 @@ int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t ro
     for (int64_t j = 0; j < m; j += LANES)
         fill_columns(blocks + j / LANES, Z, columns, column_starts + j, least(LANES, m - j));
 
-    // A static schedule gives each thread its own pages to fault in.
-    OMP(omp parallel for schedule(static) num_threads(threads))
+    // Long runs of rows give each thread its own pages to fault in.
+    OMP(omp parallel for schedule(guided, ROWS) num_threads(threads))
     for (int64_t i = 0; i < n; i++) {
         const int64_t first = row_starts[i];
         gram_rows(c, X + rows[first] / OUTPUTS * COORDINATES, rows + first,
@@ -147,12 +153,6 @@ int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t ro
 }
 
 // ---- Products without the matrix ----------------------------------------------------------------
-
-enum {
-    ROWS = 16,     // points of X that share one pass over Z
-    PASS = 2048,   // points of Z in one pass: they stay in the cache
-    TILE = 256,    // points in a tile of the symmetric product
-};
 
 // LANES points with their weights and, in the symmetric product, their sums.
 typedef struct {
