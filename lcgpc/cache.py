@@ -47,7 +47,8 @@ def compile(
 def import_folder(folder: Path) -> ModuleType:
     """Import a generated module, and build it if need be, without touching `sys.modules`."""
     spec = importlib.util.spec_from_file_location(folder.name, folder / "__init__.py")
-    assert spec and spec.loader
+    assert spec
+    assert spec.loader
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

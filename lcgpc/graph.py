@@ -97,7 +97,7 @@ class Graph:
         self.names: dict[Node, str] = {}
 
     def number(self, value: Fraction | int) -> Node:
-        if value and not sys.float_info.min <= abs(value) <= sys.float_info.max:
+        if value and not sys.float_info.min <= max(value, -value) <= sys.float_info.max:
             raise InputError(
                 "a coefficient of the covariance does not fit a double.\n"
                 "Choose units that bring the coefficients nearer to 1, or lower the order."

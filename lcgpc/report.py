@@ -81,13 +81,15 @@ def refusal(analysis: Analysis) -> str:
 def operation_counts(program: Program) -> list[str]:
     routines = program.routines
     entries = routines["entries"].results.values()
+    one, both = (
+        routines["approach"].operations + routines[r].operations for r in ("pair", "pair_both")
+    )
     return [
         "Operations for a pair of points, beside one exp:",
         f"  Gram block  {routines['entries'].operations} "
         f"({program.unshared_operations} without CSE), "
         f"for {sum(entry.value != 0 for entry in entries)} non-zero entries of {len(entries)}",
-        f"  product     {routines['pair'].operations} "
-        f"({routines['pair_both'].operations} for both directions), {program.product_method}",
+        f"  product     {one} ({both} for both directions), {program.product_method}",
     ]
 
 

@@ -46,4 +46,4 @@ def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
     with torch.no_grad():
         blocks = points.split(max(1, _PAIRS // len(X)))
         out = torch.cat([kernel(block, points).to_dense() @ weights for block in blocks])
-    return variance * np.asarray(out).reshape(W.shape)
+    return np.asarray(variance * out).reshape(W.shape)

@@ -18,7 +18,8 @@
 #include "simd.h"
 
 #define FINGERPRINT 276796984389435
-enum { COORDINATES = 3, OUTPUTS = 3, CONSTANTS = 12, WEIGHTS = 3 };
+enum { COORDINATES = 3, OUTPUTS = 3, CONSTANTS = 12 };
+enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -86,7 +87,7 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[2] = c[8];
 }
 
-// The product K w, step 1 of 3: the weights g of a point z.
+// The product K w, step 1 of 4: the weights g of a point z.
 INLINE void spread(const double *c, const double *z, const double *w, double *g)
 {
     (void)z;
@@ -95,35 +96,46 @@ INLINE void spread(const double *c, const double *z, const double *w, double *g)
     g[2] = -c[11]*w[2];
 }
 
-// Step 2: what the points z add to the sums of x.
-INLINE void pair(const double *c, const double *x, const vec *z, const vec *gz, vec *sx)
+// Step 2: the exponents for a pair, whose exp the caller takes, then what else step 3 needs.
+INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
 {
     const vec r0 = (x[0] - z[0])*c[0];
     const vec r1 = (x[1] - z[1])*c[1];
     const vec r2 = (x[2] - z[2])*c[2];
     const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2);
-    const vec k = vec_exp(-half_s);
     const vec q0 = vec_flush(r0, -half_s);
     const vec q1 = vec_flush(r1, -half_s);
     const vec q2 = vec_flush(r2, -half_s);
+    e[0] = -half_s;
+    e[1] = q0;
+    e[2] = q1;
+    e[3] = q2;
+}
+
+// Step 3: what the points z add to the sums of x.
+INLINE void pair(const double *c, const double *x, const vec *z, const vec *e, const vec *gz,
+                 vec *sx)
+{
+    (void)c; (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
+    const vec q2 = e[3];
     const vec t0 = k*(q0*gz[0] + q1*gz[1] + q2*gz[2]);
     sx[0] = sx[0] - k*gz[0] + q0*t0;
     sx[1] = sx[1] - k*gz[1] + q1*t0;
     sx[2] = sx[2] - k*gz[2] + q2*t0;
 }
 
-// Step 2 for K(X, X): one exp serves both directions.
-INLINE void pair_both(const double *c, const double *x, const vec *z, const double *gx,
-                      const vec *gz, vec *restrict sx, vec *restrict sz)
+// Step 3 for K(X, X): one exp serves both directions.
+INLINE void pair_both(const double *c, const double *x, const vec *z, const vec *e,
+                      const double *gx, const vec *gz, vec *restrict sx, vec *restrict sz)
 {
-    const vec r0 = (x[0] - z[0])*c[0];
-    const vec r1 = (x[1] - z[1])*c[1];
-    const vec r2 = (x[2] - z[2])*c[2];
-    const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2);
-    const vec k = vec_exp(-half_s);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
-    const vec q2 = vec_flush(r2, -half_s);
+    (void)c; (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
+    const vec q2 = e[3];
     const vec t0 = k*(q0*gz[0] + q1*gz[1] + q2*gz[2]);
     const vec t1 = k*(q0*gx[0] + q1*gx[1] + q2*gx[2]);
     sx[0] = sx[0] - k*gz[0] + q0*t0;
@@ -134,7 +146,7 @@ INLINE void pair_both(const double *c, const double *x, const vec *z, const doub
     sz[2] = sz[2] - k*gx[2] + q2*t1;
 }
 
-// Step 3: the result at x, from its sums.
+// Step 4: the result at x, from its sums.
 INLINE void collect(const double *c, const double *x, const double *s, double *out)
 {
     (void)x;

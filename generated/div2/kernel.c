@@ -17,7 +17,8 @@
 #include "simd.h"
 
 #define FINGERPRINT 107376539656088
-enum { COORDINATES = 2, OUTPUTS = 2, CONSTANTS = 7, WEIGHTS = 2 };
+enum { COORDINATES = 2, OUTPUTS = 2, CONSTANTS = 7 };
+enum { WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -64,7 +65,7 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[1] = c[4];
 }
 
-// The product K w, step 1 of 3: the weights g of a point z.
+// The product K w, step 1 of 4: the weights g of a point z.
 INLINE void spread(const double *c, const double *z, const double *w, double *g)
 {
     (void)z;
@@ -72,30 +73,40 @@ INLINE void spread(const double *c, const double *z, const double *w, double *g)
     g[1] = -c[6]*w[0];
 }
 
-// Step 2: what the points z add to the sums of x.
-INLINE void pair(const double *c, const double *x, const vec *z, const vec *gz, vec *sx)
+// Step 2: the exponents for a pair, whose exp the caller takes, then what else step 3 needs.
+INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
 {
     const vec r0 = (x[0] - z[0])*c[0];
     const vec r1 = (x[1] - z[1])*c[1];
     const vec half_s = 0.5*(r0*r0 + r1*r1);
-    const vec k = vec_exp(-half_s);
     const vec q0 = vec_flush(r0, -half_s);
     const vec q1 = vec_flush(r1, -half_s);
+    e[0] = -half_s;
+    e[1] = q0;
+    e[2] = q1;
+}
+
+// Step 3: what the points z add to the sums of x.
+INLINE void pair(const double *c, const double *x, const vec *z, const vec *e, const vec *gz,
+                 vec *sx)
+{
+    (void)c; (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
     const vec t0 = k*(q0*gz[0] + q1*gz[1]);
     sx[0] = sx[0] - k*gz[0] + q0*t0;
     sx[1] = sx[1] - k*gz[1] + q1*t0;
 }
 
-// Step 2 for K(X, X): one exp serves both directions.
-INLINE void pair_both(const double *c, const double *x, const vec *z, const double *gx,
-                      const vec *gz, vec *restrict sx, vec *restrict sz)
+// Step 3 for K(X, X): one exp serves both directions.
+INLINE void pair_both(const double *c, const double *x, const vec *z, const vec *e,
+                      const double *gx, const vec *gz, vec *restrict sx, vec *restrict sz)
 {
-    const vec r0 = (x[0] - z[0])*c[0];
-    const vec r1 = (x[1] - z[1])*c[1];
-    const vec half_s = 0.5*(r0*r0 + r1*r1);
-    const vec k = vec_exp(-half_s);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
+    (void)c; (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
     const vec t0 = k*(q0*gz[0] + q1*gz[1]);
     const vec t1 = k*(q0*gx[0] + q1*gx[1]);
     sx[0] = sx[0] - k*gz[0] + q0*t0;
@@ -104,7 +115,7 @@ INLINE void pair_both(const double *c, const double *x, const vec *z, const doub
     sz[1] = sz[1] - k*gx[1] + q1*t1;
 }
 
-// Step 3: the result at x, from its sums.
+// Step 4: the result at x, from its sums.
 INLINE void collect(const double *c, const double *x, const double *s, double *out)
 {
     (void)x;

@@ -18,7 +18,8 @@
 #include "simd.h"
 
 #define FINGERPRINT 208748208330114
-enum { COORDINATES = 3, OUTPUTS = 3, CONSTANTS = 15, WEIGHTS = 3 };
+enum { COORDINATES = 3, OUTPUTS = 3, CONSTANTS = 15 };
+enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -100,7 +101,7 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[2] = c[14];
 }
 
-// The product K w, step 1 of 3: the weights g of a point z.
+// The product K w, step 1 of 4: the weights g of a point z.
 INLINE void spread(const double *c, const double *z, const double *w, double *g)
 {
     (void)c; (void)z;
@@ -109,17 +110,31 @@ INLINE void spread(const double *c, const double *z, const double *w, double *g)
     g[2] = w[2];
 }
 
-// Step 2: what the points z add to the sums of x.
-INLINE void pair(const double *c, const double *x, const vec *z, const vec *gz, vec *sx)
+// Step 2: the exponents for a pair, whose exp the caller takes, then what else step 3 needs.
+INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
 {
     const vec r0 = (x[0] - z[0])*c[0];
     const vec r1 = (x[1] - z[1])*c[1];
     const vec r2 = (x[2] - z[2])*c[2];
     const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2);
-    const vec k = vec_exp(-half_s);
     const vec q0 = vec_flush(r0, -half_s);
     const vec q1 = vec_flush(r1, -half_s);
     const vec q2 = vec_flush(r2, -half_s);
+    e[0] = -half_s;
+    e[1] = q0;
+    e[2] = q1;
+    e[3] = q2;
+}
+
+// Step 3: what the points z add to the sums of x.
+INLINE void pair(const double *c, const double *x, const vec *z, const vec *e, const vec *gz,
+                 vec *sx)
+{
+    (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
+    const vec q2 = e[3];
     const vec k_0_0_2 = k*(q2*q2 - 1.0);
     const vec k_0_2_0 = k*(q1*q1 - 1.0);
     const vec t0 = k*q0;
@@ -135,18 +150,15 @@ INLINE void pair(const double *c, const double *x, const vec *z, const vec *gz, 
     sx[2] = sx[2] + t2*gz[0] + t3*gz[1] - (c[10]*k_0_2_0 + c[11]*k_2_0_0)*gz[2];
 }
 
-// Step 2 for K(X, X): one exp serves both directions.
-INLINE void pair_both(const double *c, const double *x, const vec *z, const double *gx,
-                      const vec *gz, vec *restrict sx, vec *restrict sz)
+// Step 3 for K(X, X): one exp serves both directions.
+INLINE void pair_both(const double *c, const double *x, const vec *z, const vec *e,
+                      const double *gx, const vec *gz, vec *restrict sx, vec *restrict sz)
 {
-    const vec r0 = (x[0] - z[0])*c[0];
-    const vec r1 = (x[1] - z[1])*c[1];
-    const vec r2 = (x[2] - z[2])*c[2];
-    const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2);
-    const vec k = vec_exp(-half_s);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
-    const vec q2 = vec_flush(r2, -half_s);
+    (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
+    const vec q2 = e[3];
     const vec k_0_0_2 = k*(q2*q2 - 1.0);
     const vec k_0_2_0 = k*(q1*q1 - 1.0);
     const vec t0 = c[3]*k_0_0_2 + c[4]*k_0_2_0;
@@ -168,7 +180,7 @@ INLINE void pair_both(const double *c, const double *x, const vec *z, const doub
     sz[2] = sz[2] + t3*gx[0] + t5*gx[1] - t6*gx[2];
 }
 
-// Step 3: the result at x, from its sums.
+// Step 4: the result at x, from its sums.
 INLINE void collect(const double *c, const double *x, const double *s, double *out)
 {
     (void)c; (void)x;

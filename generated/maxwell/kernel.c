@@ -25,7 +25,8 @@
 #include "simd.h"
 
 #define FINGERPRINT 231519017539950
-enum { COORDINATES = 4, OUTPUTS = 10, CONSTANTS = 158, WEIGHTS = 10 };
+enum { COORDINATES = 4, OUTPUTS = 10, CONSTANTS = 158 };
+enum { WEIGHTS = 10, STAGED = 5, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -560,7 +561,7 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[9] = c[157];
 }
 
-// The product K w, step 1 of 3: the weights g of a point z.
+// The product K w, step 1 of 4: the weights g of a point z.
 INLINE void spread(const double *c, const double *z, const double *w, double *g)
 {
     (void)c; (void)z;
@@ -576,19 +577,35 @@ INLINE void spread(const double *c, const double *z, const double *w, double *g)
     g[9] = w[9];
 }
 
-// Step 2: what the points z add to the sums of x.
-INLINE void pair(const double *c, const double *x, const vec *z, const vec *gz, vec *sx)
+// Step 2: the exponents for a pair, whose exp the caller takes, then what else step 3 needs.
+INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
 {
     const vec r0 = (x[0] - z[0])*c[0];
     const vec r1 = (x[1] - z[1])*c[1];
     const vec r2 = (x[2] - z[2])*c[2];
     const vec r3 = (x[3] - z[3])*c[3];
     const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2 + r3*r3);
-    const vec k = vec_exp(-half_s);
     const vec q0 = vec_flush(r0, -half_s);
     const vec q1 = vec_flush(r1, -half_s);
     const vec q2 = vec_flush(r2, -half_s);
     const vec q3 = vec_flush(r3, -half_s);
+    e[0] = -half_s;
+    e[1] = q0;
+    e[2] = q1;
+    e[3] = q2;
+    e[4] = q3;
+}
+
+// Step 3: what the points z add to the sums of x.
+INLINE void pair(const double *c, const double *x, const vec *z, const vec *e, const vec *gz,
+                 vec *sx)
+{
+    (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
+    const vec q2 = e[3];
+    const vec q3 = e[4];
     const vec t0 = q0*q0 - 1.0;
     const vec k_2_0_0_0 = k*t0;
     const vec t1 = q3*q3 - 1.0;
@@ -740,20 +757,16 @@ INLINE void pair(const double *c, const double *x, const vec *z, const vec *gz, 
         t49*gz[6] - t52*gz[7] - t54*gz[8] + t55*gz[9];
 }
 
-// Step 2 for K(X, X): one exp serves both directions.
-INLINE void pair_both(const double *c, const double *x, const vec *z, const double *gx,
-                      const vec *gz, vec *restrict sx, vec *restrict sz)
+// Step 3 for K(X, X): one exp serves both directions.
+INLINE void pair_both(const double *c, const double *x, const vec *z, const vec *e,
+                      const double *gx, const vec *gz, vec *restrict sx, vec *restrict sz)
 {
-    const vec r0 = (x[0] - z[0])*c[0];
-    const vec r1 = (x[1] - z[1])*c[1];
-    const vec r2 = (x[2] - z[2])*c[2];
-    const vec r3 = (x[3] - z[3])*c[3];
-    const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2 + r3*r3);
-    const vec k = vec_exp(-half_s);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
-    const vec q2 = vec_flush(r2, -half_s);
-    const vec q3 = vec_flush(r3, -half_s);
+    (void)x; (void)z;
+    const vec k = e[0];
+    const vec q0 = e[1];
+    const vec q1 = e[2];
+    const vec q2 = e[3];
+    const vec q3 = e[4];
     const vec t0 = q0*q0 - 1.0;
     const vec k_2_0_0_0 = k*t0;
     const vec t1 = q3*q3 - 1.0;
@@ -930,7 +943,7 @@ INLINE void pair_both(const double *c, const double *x, const vec *z, const doub
         t56*gx[6] - t59*gx[7] - t61*gx[8] + t62*gx[9];
 }
 
-// Step 3: the result at x, from its sums.
+// Step 4: the result at x, from its sums.
 INLINE void collect(const double *c, const double *x, const double *s, double *out)
 {
     (void)c; (void)x;

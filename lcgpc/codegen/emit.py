@@ -16,8 +16,9 @@ _ARGUMENTS = {
     "entries": ("c", "x", "z"),
     "variances": ("c", "x"),
     "spread": ("c", "z", "w"),
-    "pair": ("c", "x", "z", "gz", "sx"),
-    "pair_both": ("c", "x", "z", "gx", "gz", "sx", "sz"),
+    "approach": ("c", "x", "z", "e"),
+    "pair": ("c", "x", "z", "e", "gz", "sx"),
+    "pair_both": ("c", "x", "z", "e", "gx", "gz", "sx", "sz"),
     "collect": ("c", "x", "s"),
 }
 _SUM, _PRODUCT, _ATOM = range(3)
@@ -41,26 +42,22 @@ class _Text(NamedTuple):
 
 def bodies(program: Program, comments: Mapping[str, str]) -> dict[str, str]:
     """The body of each routine. `comments` go beside the results that they name."""
-    hoisted = {node: _Text(f"c[{i}]") for i, node in enumerate(program.constants)}
     return {
-        name: _body(routine, {} if name == "constants" else hoisted, _ARGUMENTS[name], comments)
+        name: _body(routine, _ARGUMENTS[name], comments)
         for name, routine in program.routines.items()
     }
 
 
-def _body(
-    routine: Routine,
-    given: Mapping[Node, _Text],
-    arguments: tuple[str, ...],
-    comments: Mapping[str, str],
-) -> str:
+def _body(routine: Routine, arguments: tuple[str, ...], comments: Mapping[str, str]) -> str:
     uses = Counter(routine.results.values())
     for node in reversed(routine.nodes):  # A negation is never stored, so its uses pass through.
         for arg in node.args:
             uses[arg] += uses[node] if node.op == "neg" else 1
-    texts, statements, temporaries = dict(given), [], 0
-    for node in routine.nodes:
-        text, name = _expression(node, texts), node.graph.names.get(node)
+    texts = {node: _Text(place) for node, place in routine.given.items()}
+    statements, temporaries = [], 0
+    named = [node for node in routine.given if uses[node] and node in node.graph.names]
+    for node in (*named, *routine.nodes):
+        text, name = texts.get(node) or _expression(node, texts), node.graph.names.get(node)
         if node.op != "neg" and (name or uses[node] > 1 or len(text.code) > _LONGEST_EXPRESSION):
             if name is None:
                 name, temporaries = f"t{temporaries}", temporaries + 1

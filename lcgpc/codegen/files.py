@@ -59,6 +59,8 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         output_count=len(outputs),
         constant_count=len(program.constants),
         weight_count=program.weights,
+        staged_count=len(program.staged),
+        exponential_count=sum(node.op == "exp" for node in program.staged),
     )
 
 

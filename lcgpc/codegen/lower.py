@@ -1,8 +1,8 @@
 """Decides what is computed where: once a call, once a point, or for each pair of points."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from lcgpc.covariance.product import Product
 from lcgpc.covariance.pushforward import Covariance
@@ -18,6 +18,8 @@ class Routine:
     nodes: list[Node]
     results: dict[str, Node]
     adds_to_results: bool = False
+    given: dict[Node, str] = field(default_factory=dict)
+    """Where to find the values that other routines have computed."""
 
     @property
     def operations(self) -> int:
@@ -30,6 +32,8 @@ class Routine:
 class Program:
     constants: list[Node]
     """The values that depend on the hyperparameters alone: the array `c`."""
+    staged: list[Node]
+    """What the product knows of a pair before it looks at weights: the array `e`, exp first."""
     routines: dict[str, Routine]
     """By the name of their place in `kernel.c.in`."""
     weights: int
@@ -45,19 +49,42 @@ def lower(covariance: Covariance) -> Program:
         for a, row in enumerate(covariance.entries)
         for b, entry in enumerate(row)
     }
+    staged = _staged(_both_ways(product))
+    exponents = [node.args[0] if node.op == "exp" else node for node in staged]
+    forward, backward = _array("sx", product.forward), _array("sz", product.backward)
     routines = {
         "entries": _routine(entries),
         "variances": _routine(_array("out", covariance.variances)),
         "spread": _routine(_array("g", product.spread)),
-        "pair": _routine(_array("sx", product.forward), adds=True),
-        "pair_both": _both_ways(product),
+        "approach": _routine(_array("e", exponents)),
+        "pair": _after(staged, forward),
+        "pair_both": _after(staged, forward | backward),
         "collect": _routine(_array("out", product.collect)),
     }
     constants = _constants(routines.values())
+    places = _places("c", constants)
+    routines = {name: replace(r, given=r.given | places) for name, r in routines.items()}
     routines["constants"] = Routine(_schedule(constants, hoist=False), _array("c", constants))
-    return Program(
-        constants, routines, len(product.spread), product.method, _unshared(routines["entries"])
-    )
+    unshared = _unshared(routines["entries"])
+    return Program(constants, staged, routines, len(product.spread), product.method, unshared)
+
+
+def _staged(pair: Routine) -> list[Node]:
+    """The exponentials, then the values from before them that the rest of `pair` uses."""
+    early = set(_schedule((node for node in pair.nodes if node.op in ("exp", "flush")), hoist=True))
+    late = (node for node in pair.nodes if node not in early)
+    used = {*pair.results.values(), *(arg for node in late for arg in node.args)}
+    carried = (node for node in early & used if "z" in node.arrays)
+    return sorted(carried, key=lambda node: (node.op != "exp", node.index))
+
+
+def _after(staged: Sequence[Node], results: Mapping[str, Node]) -> Routine:
+    given = _places("e", staged)
+    return Routine(_schedule(results.values(), True, given), dict(results), True, given)
+
+
+def _places(name: str, nodes: Sequence[Node]) -> dict[Node, str]:
+    return {node: place for place, node in _array(name, nodes).items()}
 
 
 def _both_ways(product: Product) -> Routine:
@@ -76,13 +103,14 @@ def _is_constant(node: Node) -> bool:
     return node.arrays == _HYPERPARAMETERS and node.op != "neg"
 
 
-def _schedule(results: Iterable[Node], hoist: bool) -> list[Node]:
+def _schedule(results: Iterable[Node], hoist: bool, given: Collection[Node] = ()) -> list[Node]:
     """The operations behind `results`, each after its arguments."""
     needed: set[Node] = set()
     pending = list(results)
     while pending:
         node = pending.pop()
-        if node.args and node not in needed and not (hoist and _is_constant(node)):
+        known = node in needed or node in given or (hoist and _is_constant(node))
+        if node.args and not known:
             needed.add(node)
             pending += node.args
     return sorted(needed, key=lambda node: node.index)

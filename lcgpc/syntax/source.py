@@ -46,6 +46,7 @@ class Source:
     @classmethod
     def from_text(cls, text: str, name: str = "<system>") -> "Source":
         text = re.sub("\r\n?|[\x85\u2028\u2029]", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # colours, copied from a terminal
         return cls(name, unicodedata.normalize("NFC", re.sub("[\ud800-\udfff]", "\ufffd", text)))
 
     def lines(self) -> list["Place"]:

@@ -22,7 +22,7 @@ from lcgpc_runtime.storage import cache_folder, writing_to
 
 
 def load_extension(sources: Mapping[str, str], home: Path | None) -> ModuleType:
-    """The cffi extension for `sources`, kept in `home` if that can be written, else in the cache."""
+    """The cffi extension for `sources`, kept in `home` if that is writable, else in the cache."""
     source_key = _digest(json.dumps(sorted(sources.items())).encode())
     name = f"_kernel_{source_key}_{_digest(json.dumps(toolchain.identity()).encode())}"
     for folder in _folders(home):

@@ -105,4 +105,5 @@ def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:
 
 def _cancels(terms: Sequence[Fraction], tolerance: float) -> bool:
     """Whether the sum is zero up to the rounding of the numbers that went into it."""
-    return abs(sum(terms)) <= Fraction(tolerance) * sum(map(abs, terms))
+    total, size = sum(terms, Fraction()), sum((max(t, -t) for t in terms), Fraction())
+    return max(total, -total) <= Fraction(tolerance) * size

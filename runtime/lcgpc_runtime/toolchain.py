@@ -64,7 +64,7 @@ def environment() -> dict[str, str]:
 
 
 def flags(environment: dict[str, str], scratch: Path) -> list[str]:
-    """The flags for compiling and linking: ours, as far as the compiler has them, then the user's."""
+    """For compiling and linking: our flags, as far as the compiler has them, then the user's."""
 
     def accepts(flag: str, code: str) -> bool:
         (scratch / "probe.c").write_text(code)

@@ -51,7 +51,7 @@ def test_any_layout_and_any_remainder_of_a_vector_gives_the_same_doubles(form):
             assert_close(module.matvec(X, Z, W).ravel(), scalar_gram(X) @ np.ravel(W))
 
 
-@pytest.mark.parametrize("n", [255, 256, 257, 513, 1025, 2049])
+@pytest.mark.parametrize("n", [63, 65, 511, 512, 513, 1025, 1537, 2049])
 def test_the_product_is_right_around_the_edges_of_its_tiles(n):
     X, W = np.random.default_rng(n).normal(size=(2, n, 1))
     expected = np.exp(-((X - X.T) ** 2) / 2) @ W

@@ -67,6 +67,7 @@ CLEAN = "# Flüssig\ncoordinates: x, y\nunknowns: u, v\nequations:\n  dx(u) - 2*
         *(CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", " \n\n")),
         *(CLEAN.replace(" ", space).encode() for space in ("\t", "\xa0", "")),
         CLEAN.replace("coordinates", "Coordinates").replace("equations:", "EQUATIONS :").encode(),
+        CLEAN.replace("unknowns", "\x1b[1;32munknowns\x1b[0m").encode(),
         CLEAN.replace("-", "−").replace("dx", "∂x").replace("*", "·").encode(),
     ],
 )

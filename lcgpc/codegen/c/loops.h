@@ -14,7 +14,8 @@
 enum {
     ROWS = 16,    // the fewest points of X that a thread takes at once
     PASS = 2048,  // points of Z that stay in the cache while ROWS points pass over them
-    TILE = 256,   // points in a tile of the symmetric product
+    TILE = 512,   // points in a tile of the symmetric product
+    BATCH = 8,    // vectors of points that pass through the stages of a product together
 };
 
 INLINE int64_t least(int64_t a, int64_t b)
@@ -178,13 +179,40 @@ static point_block *pack_points(const double *c, const double *Z, int64_t m, con
     return blocks;
 }
 
+// The base kernel between x and each of `count` <= BATCH blocks. One loop for the whole of a pair
+// would wait on its long chain of operations; the processor overlaps the turns of short loops.
+INLINE void stage(const double *c, const double *x, const point_block *blocks, int64_t count,
+                  vec e[BATCH][STAGED + 1])
+{
+    for (int64_t j = 0; j < count; j++) approach(c, x, blocks[j].z, e[j]);
+    for (int64_t j = 0; j < count; j++)
+        for (int k = 0; k < EXPONENTIALS; k++) e[j][k] = vec_exp(e[j][k]);
+}
+
 // Adds to s what `count` points contribute at x.
 static void sweep(const double *shared, const double *x, const point_block *blocks, int64_t count,
                   double *s)
 {
     const constants own = copy_constants(shared);
-    vec sx[WEIGHTS] = {{0}};
-    for (int64_t j = 0; j < groups(count, LANES); j++) pair(own.c, x, blocks[j].z, blocks[j].g, sx);
+    vec sx[WEIGHTS] = {{0}}, e[BATCH][STAGED + 1];
+    for (int64_t left = groups(count, LANES); left > 0; left -= BATCH, blocks += BATCH) {
+        stage(own.c, x, blocks, least(left, BATCH), e);
+        for (int64_t j = 0; j < least(left, BATCH); j++)
+            pair(own.c, x, blocks[j].z, e[j], blocks[j].g, sx);
+    }
+    for (int k = 0; k < WEIGHTS; k++) s[k] += vec_sum(sx[k]);
+}
+
+// Like `sweep`, and adds to the sums of those points what x, with weights gx, contributes.
+INLINE void sweep_both(const double *c, const double *x, const double *gx, point_block *blocks,
+                       int64_t count, double *s)
+{
+    vec sx[WEIGHTS] = {{0}}, e[BATCH][STAGED + 1];
+    for (int64_t left = groups(count, LANES); left > 0; left -= BATCH, blocks += BATCH) {
+        stage(c, x, blocks, least(left, BATCH), e);
+        for (int64_t j = 0; j < least(left, BATCH); j++)
+            pair_both(c, x, blocks[j].z, e[j], gx, blocks[j].g, sx, blocks[j].s);
+    }
     for (int k = 0; k < WEIGHTS; k++) s[k] += vec_sum(sx[k]);
 }
 
@@ -218,15 +246,9 @@ static void tile_pair(const double *shared, const double *X, int64_t n, point_bl
         point_block *home = blocks + i / LANES;
         double x[COORDINATES], gx[WEIGHTS], s[WEIGHTS] = {0};
         memcpy(x, X + i * COORDINATES, sizeof x);
-        if (row == column) {
-            sweep(shared, x, others, count, s);
-        } else {
-            vec sx[WEIGHTS] = {{0}};
-            for (int k = 0; k < WEIGHTS; k++) gx[k] = home->g[k][i % LANES];
-            for (int64_t j = 0; j < groups(count, LANES); j++)
-                pair_both(own.c, x, others[j].z, gx, others[j].g, sx, others[j].s);
-            for (int k = 0; k < WEIGHTS; k++) s[k] = vec_sum(sx[k]);
-        }
+        for (int k = 0; k < WEIGHTS; k++) gx[k] = home->g[k][i % LANES];
+        if (row == column) sweep(shared, x, others, count, s);
+        else sweep_both(own.c, x, gx, others, count, s);
         for (int k = 0; k < WEIGHTS; k++) home->s[k][i % LANES] += s[k];
     }
 }

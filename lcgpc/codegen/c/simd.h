@@ -67,6 +67,26 @@ INLINE vec vec_flush(vec value, vec exponent)
 }
 
 // exp(x) within 2 ulp for x <= 709, and exactly 0 on underflow.
+#if LANES == 8 && !defined(__clang__)
+INLINE vec vec_exp(vec x)
+{
+    // As below, but in steps of log(2) / 16, because one shuffle looks up a table of 16. Entry j
+    // is 2^(j/16), less the j << 48 that comes back with the exponent.
+    const bits low = {
+        0x3ff0000000000000, 0x3fefb5586cf9890f, 0x3fef72b83c7d517b, 0x3fef387a6e756238,
+        0x3fef06fe0a31b715, 0x3feedea64c123422, 0x3feebfdad5362a27, 0x3feeab07dd485429};
+    const bits high = {
+        0x3feea09e667f3bcd, 0x3feea11473eb0187, 0x3feeace5422aa0db, 0x3feec49182a3f090,
+        0x3feee89f995ad3ad, 0x3fef199bdd85529c, 0x3fef5818dcfba487, 0x3fefa4afa2a490da};
+    const vec shifted = x * 0x1.71547652b82fep+4 + 0x1.8p52;
+    const vec n = shifted - 0x1.8p52;
+    const vec r = (x - n * 0x1.62e42feep-5) - n * 0x1.a39ef35793c76p-37, r2 = r * r;
+    const vec power = (vec)(__builtin_shuffle(low, high, (bits)shifted) + ((bits)shifted << 48));
+    const vec tail = (0.04166666666496045 + r * 0.008333449701253456) + r2 * 0.0013889034348599464;
+    const vec p = r + r2 * ((0.5 + r * 0.1666666666530169) + r2 * tail);
+    return vec_flush(power + power * p, x);
+}
+#else
 INLINE vec vec_exp(vec x)
 {
     // x = n log 2 + r. Adding 1.5 * 2^52 rounds to an integer, and leaves it in the low bits.
@@ -85,5 +105,6 @@ INLINE vec vec_exp(vec x)
     const vec p = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
     return vec_flush((vec)((bits)p + ((bits)shifted << 52)), x);
 }
+#endif
 
 #endif

@@ -1,0 +1,46 @@
+"""The examples in the README and the docs run as they stand, and the links lead somewhere."""
+
+import re
+import shlex
+
+import pytest
+
+from tests.systems import ROOT, analysed, command, output, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(lcgpc|console|python)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    script = ""
+    for language, text in blocks(page):
+        if language == "lcgpc":
+            assert analysed(text).parametrization.complete
+            (tmp_path / "flow.txt").write_text(text)
+        elif language == "python":
+            script += text
+        else:
+            for line in re.findall(r"^\$ lcgpc (.*)", text, re.M):
+                arguments, _, target = line.partition(" > ")
+                printed = output(command(*shlex.split(arguments), cwd=tmp_path))
+                (tmp_path / (target or "printed")).write_text(printed)
+    output(python("-c", script, cwd=tmp_path))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_demo_draws_a_picture(tmp_path):
+    output(python(ROOT / "docs" / "demo.py", tmp_path / "demo.png"))
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
