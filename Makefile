@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint generated bench
+.PHONY: demo test lint generated figures bench
 
 demo: .venv/.plot
 	$(BIN)/python docs/demo.py generated/demo.png
@@ -17,6 +17,10 @@ lint: .venv/.dev
 # Rewrites the checked-in modules after a change to the compiler.
 generated: .venv/.dev
 	$(BIN)/python -m pytest tests/test_generated.py --update-generated
+
+figures: .venv/.plot
+	$(BIN)/python docs/demo.py docs/maxwell.png
+	$(BIN)/python docs/figures.py docs
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.kernels

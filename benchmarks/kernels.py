@@ -6,6 +6,7 @@ import importlib.metadata
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import ModuleType
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from benchmarks.timing import against, best_times, machine
 from lcgpc import examples
 from lcgpc_runtime.memory import empty_matrix
 
+SYSTEMS = ["curl3", "sphere"]
 PEERS = {
     "numpy": "numpy",
     "numba": "numba",
@@ -57,8 +59,45 @@ def fill(size: int, pool: ThreadPoolExecutor, threads: int) -> Array:
     return K
 
 
+def on_sphere(product: Callable[..., Array], X: Array, W: Array, **hyper: float) -> Array:
+    """As B = x × grad, the product is the curl-free one between two cross products."""
+    return np.cross(X, product(X, np.cross(W, X), **hyper))
+
+
+def run_system(name: str, peers: dict[str, ModuleType], args: argparse.Namespace) -> None:
+    module, sphere = lcgpc.compile(examples.text(name)), name == "sphere"
+    random, threads = np.random.default_rng(0), module.build_info()["threads"]
+
+    def points(count: int) -> Array:
+        X = random.uniform(-1, 1, (count, 3))
+        return X / np.linalg.norm(X, axis=1, keepdims=True) if sphere else X
+
+    X, gram = points(args.gram_points), "sphere_gram" if sphere else "gram"
+    print(f"\n{name}: Gram matrix, {len(X):,} points")
+    grams = {"lcgpc": module.gram} | {
+        n: getattr(p, gram) for n, p in peers.items() if hasattr(p, gram)
+    }
+    with ThreadPoolExecutor(threads) as pool:
+        runs: dict[str, Callable[[], Array]] = {n: partial(f, X, **HYPER) for n, f in grams.items()}
+        compare(runs, GRAM_TARGETS, args.rounds, partial(fill, 3 * len(X), pool, threads))
+
+    X, W = points(args.product_points), random.uniform(-1, 1, (args.product_points, 3))
+    print(f"\n{name}: product K(X, X) W, {len(X):,} points")
+    products = {n: peer.product for n, peer in peers.items()}
+    if "numba" in peers:
+        products["numba, sym"] = peers["numba"].symmetric_product
+    runs = {
+        "lcgpc": partial(module.matvec, X, None, W, **HYPER),
+        "lcgpc, Z=X": partial(module.matvec, X, X, W, **HYPER),  # without using the symmetry
+    }
+    for peer, product in products.items():
+        runs[peer] = partial(partial(on_sphere, product) if sphere else product, X, W, **HYPER)
+    compare(runs, PRODUCT_TARGETS, args.rounds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=SYSTEMS)
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--gram-points", type=int, default=1600)
     parser.add_argument("--product-points", type=int, default=8000)
@@ -68,28 +107,10 @@ def main() -> None:
         peers = {n: importlib.import_module(f"benchmarks.peers.with_{n}") for n in args.peers}
     except ModuleNotFoundError as error:
         raise SystemExit(f"{error}: pip install '.[bench]', or choose with --peers") from None
-    module = lcgpc.compile(examples.text("curl3"))
-    print(machine(module))
+    print(machine(lcgpc.compile(examples.text("curl3"))))
     print(", ".join(f"{name} {importlib.metadata.version(PEERS[name])}" for name in peers))
-    random, threads = np.random.default_rng(0), module.build_info()["threads"]
-
-    X = random.uniform(-1, 1, (args.gram_points, 3))
-    print(f"\n3-D curl-free Gram matrix, {len(X):,} points")
-    grams = {n: p.gram for n, p in {"lcgpc": module, **peers}.items() if hasattr(p, "gram")}
-    with ThreadPoolExecutor(threads) as pool:
-        runs: dict[str, Callable[[], Array]] = {n: partial(f, X, **HYPER) for n, f in grams.items()}
-        compare(runs, GRAM_TARGETS, args.rounds, partial(fill, 3 * len(X), pool, threads))
-
-    X, W = random.uniform(-1, 1, (2, args.product_points, 3))
-    print(f"\n3-D curl-free product K(X, X) W, {len(X):,} points")
-    runs = {
-        "lcgpc": partial(module.matvec, X, None, W, **HYPER),
-        "lcgpc, Z=X": partial(module.matvec, X, X, W, **HYPER),  # without using the symmetry
-    }
-    runs |= {name: partial(peer.product, X, W, **HYPER) for name, peer in peers.items()}
-    if "numba" in peers:
-        runs["numba, sym"] = partial(peers["numba"].symmetric_product, X, W, **HYPER)
-    compare(runs, PRODUCT_TARGETS, args.rounds)
+    for name in args.systems:
+        run_system(name, peers, args)
 
 
 if __name__ == "__main__":

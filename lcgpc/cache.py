@@ -3,7 +3,9 @@
 import hashlib
 import importlib.metadata
 import importlib.util
+import json
 import os
+import warnings
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -41,6 +43,8 @@ def compile(
         from lcgpc.compiler import translate  # SymPy takes longer to import than all the rest.
 
         write_module(folder, translate(system, limits, parametrizable_part).files, sealed=True)
+    for warning in json.loads((folder / "module.json").read_bytes())["warnings"]:
+        warnings.warn(warning, stacklevel=2)
     return import_folder(folder)
 
 

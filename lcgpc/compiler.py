@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from lcgpc.algebra.exceptional import exceptional_values
-from lcgpc.algebra.parametrize import parametrize
-from lcgpc.analysis import Analysis
+from lcgpc.analysis import Analysis, analyse_system
 from lcgpc.codegen.files import module_files
 from lcgpc.codegen.lower import Program, lower
 from lcgpc.covariance.pushforward import push_forward
@@ -25,21 +23,15 @@ class Translation:
 def analyse(source: Source, limits: Limits) -> Analysis:
     """The algebra alone."""
     with time_limit(limits.seconds):
-        return _analyse(source, limits)
+        return analyse_system(read(source, limits))
 
 
 def translate(source: Source, limits: Limits, parametrizable_part: bool = False) -> Translation:
     """Everything up to the text of the module's files; `lcgpc_runtime.build` does the rest."""
     with time_limit(limits.seconds):
-        analysis = _analyse(source, limits)
-        if not (analysis.parametrization.complete or parametrizable_part):
+        analysis = analyse_system(read(source, limits))
+        if not (analysis.parametrizable or analysis.system.B or parametrizable_part):
             raise NotCoveredError(refusal(analysis))
-        covariance = push_forward(analysis.parametrization.B)
+        covariance = push_forward(analysis.outputs, analysis.mean)
         program = lower(covariance)
         return Translation(analysis, program, module_files(analysis, program))
-
-
-def _analyse(source: Source, limits: Limits) -> Analysis:
-    system = read(source, limits)
-    parametrization = parametrize(system.A)
-    return Analysis(system, parametrization, exceptional_values(system.A, parametrization))

@@ -6,15 +6,14 @@ and b - a their difference.
 """
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import reduce
-from typing import Literal, TypeAlias
 
 from lcgpc_runtime.errors import InputError
 
-Op: TypeAlias = Literal["number", "input", "neg", "add", "sub", "mul", "div", "exp", "flush"]
+ARITHMETIC = ("neg", "add", "sub", "mul", "div")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +21,8 @@ class Node:
     graph: "Graph" = field(repr=False)
     index: int
     """The order of creation, so a node comes after its arguments."""
-    op: Op
+    op: str
+    """'number', 'input', one of ARITHMETIC, or the name of a function in C."""
     args: tuple["Node", ...] = field(repr=False)
     value: Fraction | str | None
     """The number, or the input as C writes it."""
@@ -108,11 +108,17 @@ class Graph:
         texts = (f"{array}[{i}]" for i in range(count))
         return [self._intern(text, "input", (), text, frozenset([array])) for text in texts]
 
-    def node(self, op: Op, *args: Node) -> Node:
+    def node(self, op: str, *args: Node) -> Node:
         """The node for `op`; for add, sub and mul it may have its arguments the other way round."""
         indices = [arg.index for arg in args]
         key = (op, *(sorted(indices) if op in ("add", "sub", "mul") else indices))
         return self._intern(key, op, args, None, frozenset().union(*(a.arrays for a in args)))
+
+    def replace(self, root: Node, replaced: dict[Node, Node]) -> Node:
+        """`root` with some inputs replaced. `replaced` gains every node on the way."""
+        for node in behind([root], replaced.__contains__):
+            replaced[node] = self.node(node.op, *(replaced.get(arg, arg) for arg in node.args))
+        return replaced.get(root, root)
 
     def sum(self, terms: Iterable[Node]) -> Node:
         return reduce(Node.__add__, terms, self.number(0))
@@ -123,7 +129,7 @@ class Graph:
     def _intern(
         self,
         key: object,
-        op: Op,
+        op: str,
         args: tuple[Node, ...],
         value: Fraction | str | None,
         arrays: frozenset[str],
@@ -131,3 +137,15 @@ class Graph:
         if key not in self._nodes:
             self._nodes[key] = Node(self, len(self._nodes), op, args, value, arrays)
         return self._nodes[key]
+
+
+def behind(results: Iterable[Node], known: Callable[[Node], bool] = lambda _: False) -> list[Node]:
+    """The operations that `results` need, each after its arguments."""
+    needed: set[Node] = set()
+    pending = list(results)
+    while pending:
+        node = pending.pop()
+        if node.args and node not in needed and not known(node):
+            needed.add(node)
+            pending += node.args
+    return sorted(needed, key=lambda node: node.index)

@@ -16,7 +16,7 @@ class Limits:
     seconds: float = 60.0
     """Time for reading, algebra and code generation together."""
     order: int = 32
-    """Order of an operator in the file, and power of a parameter."""
+    """Order of an operator in the file, and degree of a coefficient."""
     nesting: int = 100
     """Depth of brackets."""
 
@@ -66,6 +66,8 @@ def time_limit(seconds: float) -> Iterator[None]:
             with lock:
                 finished.set()
             watcher.join()
+    except RecursionError:
+        raise LimitError("an expression is nested too deeply.\nWrite it more simply.") from None
     except _Expired:
         finished.set()
         raise LimitError(

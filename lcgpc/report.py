@@ -1,53 +1,105 @@
 """The compiler's findings as text, JSON and LaTeX."""
 
 import json
+from itertools import compress
 
+from lcgpc.algebra.coefficients import factors
 from lcgpc.algebra.latex import Latex
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.codegen.lower import Program
 
-_RING = "polynomial"
-
 
 def as_text(analysis: Analysis) -> str:
     """Sections of a system file, with everything else as comments."""
-    found = analysis.parametrization
-    lines = [f"# {verdict(analysis)}"]
-    if not found.complete:
-        lines.append("# B adds these equations, which do not follow from the system:")
-        lines += [f"#{line}" for line in _added(analysis)]
-    lines += [f"# Except where {case.where}: there {case.reason}." for case in analysis.exceptional]
-    return "\n".join([*lines, f"ring: {_RING}", *parametrization_lines(analysis)])
+    notation = Notation(analysis.system.ring)
+    lines = [verdict(analysis), f"ring: {_ring(analysis)}"]
+    if not analysis.parametrization.complete:
+        lines += ["B adds these equations, which do not follow from the system:", *_added(analysis)]
+    lines += [f"Except where {case.where}: there {case.reason}." for case in analysis.exceptional]
+    poles = filter(notation.ring.varies, factors(analysis.denominators))
+    lines += [f"Not at points with {notation.polynomial(pole)} = 0." for pole in poles]
+    return "\n".join([*(f"# {line}" for line in lines), *parametrization_lines(analysis)])
 
 
 def as_json(analysis: Analysis) -> str:
-    found, notation = analysis.parametrization, Notation(analysis.system.ring)
+    found, ring = analysis.parametrization, analysis.system.ring
+    notation = Notation(ring)
 
     def entries(M: OperatorMatrix) -> list[list[str]]:
         return [[notation.operator(entry) for entry in row] for row in M.rows]
 
-    content = {"parametrizable": found.complete, "ring": _RING}
-    return json.dumps(content | {"B": entries(found.B), "A_prime": entries(found.A_prime)})
+    content = {"parametrizable": analysis.parametrizable, "ring": ring.kind}
+    content |= {"B": entries(found.B), "A_prime": entries(found.A_prime)}
+    if ring.shifts:
+        content["shifts"] = {s.name: notation.moved(s.axis, s.step) for s in ring.shifts}
+    if analysis.system.B:
+        content["complete"] = found.complete and not analysis.doubtful
+    return json.dumps(content)
 
 
 def as_latex(analysis: Analysis) -> str:
-    found, latex = analysis.parametrization, Latex(analysis.system.ring)
-    unknowns = ", ".join(map(latex.name, analysis.system.unknowns))
+    found, ring = analysis.parametrization, analysis.system.ring
+    latex = Latex(ring)
+    formulas = [rf"f = ({', '.join(map(latex.name, analysis.system.unknowns))})^\top"]
+    formulas += [
+        rf"{latex.name(s.name)}\colon {latex.name(ring.coordinates[s.axis])} \mapsto "
+        + latex.moved(s.axis, s.step)
+        for s in ring.shifts
+    ]
     matrices = {"A": analysis.system.A, "B": found.B, "A'": found.A_prime}
-    lines = [f"% {verdict(analysis)}", rf"\[ f = ({unknowns})^\top \]"]
-    return "\n".join(lines + [rf"\[ {name} = {latex.matrix(M)} \]" for name, M in matrices.items()])
+    formulas += [f"{name} = {latex.matrix(M)}" for name, M in matrices.items()]
+    return "\n".join([f"% {verdict(analysis)}", *(rf"\[ {formula} \]" for formula in formulas)])
 
 
 def verdict(analysis: Analysis) -> str:
-    found = analysis.parametrization
+    found, system = analysis.parametrization, analysis.system
     latents = f"{found.B.width} latent function{'s' * (found.B.width != 1)}"
-    if found.complete:
-        reach = f"B gives every solution from {latents}"
-        return f"Parametrizable: {reach if found.B.width else 'the only solution is zero'}."
-    reach = f"B gives only some solutions, from {latents}"
-    return f"Not parametrizable: {reach if found.B.width else 'B gives only the zero solution'}."
+    if not system.has_equations:
+        return f"The given B, with {latents}; there are no equations to check it against."
+    B = "the given B" if system.B else "B"
+    if not found.B.width:
+        reach = "the only solution is zero" if found.complete else "B gives only the zero solution"
+    elif analysis.doubtful:
+        reach = f"{B} does not generate rker(A), and may give only some solutions, from {latents}"
+    else:
+        which = "every solution" if found.complete else "only some solutions,"
+        reach = f"{B} gives {which} from {latents}"
+    return f"{'Parametrizable' if analysis.parametrizable else 'Not parametrizable'}: {reach}."
+
+
+def warnings(analysis: Analysis) -> list[str]:
+    """What a user who never looks at the verdict must still learn."""
+    if not analysis.latents:
+        return ["B is zero, so this prior has no variance."]
+    if analysis.system.B and not analysis.parametrization.complete:
+        added = "; ".join(line.strip() for line in _added(analysis))
+        return [f"the parametrization covers only part of the solutions: it adds {added}."]
+    if analysis.doubtful:
+        return [
+            "the parametrization may cover only part of the solutions: it is less than rker(A)."
+        ]
+    return []
+
+
+def _ring(analysis: Analysis) -> str:
+    """The smallest ring that holds A and B, such as `polynomial, Q[x, y]<dx, dy>`."""
+    ring = analysis.system.ring
+    entries = [*analysis.system.A.entries(), *analysis.parametrization.B.entries()]
+    used = {name for a in entries for p in a for name in compress(ring.generators, p)}
+    shifts = [shift for shift in ring.shifts if shift.name in used]
+    operators = [name for name in ring.generators if name in used]
+    operators += [f"{shift.name}^-1" for shift in shifts if shift.invertible]
+    varying, text = not ring.is_constant(*entries), "Q"
+    if scalars := ring.symbols if ring.rational else ring.parameters:
+        text += f"({', '.join(scalars)})"
+    if varying and not ring.rational:
+        text += f"[{', '.join(ring.coordinates)}]"
+    if operators:
+        text += ("<{}>" if varying or ring.rational else "[{}]").format(", ".join(operators))
+    steps = (f"{s.name} = {Notation(ring).moved(s.axis, s.step)}" for s in shifts)
+    return ", ".join([ring.kind, text, *steps])
 
 
 def parametrization_lines(analysis: Analysis) -> list[str]:
@@ -84,8 +136,9 @@ def operation_counts(program: Program) -> list[str]:
     one, both = (
         routines["approach"].operations + routines[r].operations for r in ("pair", "pair_both")
     )
+    exps = sum(node.op == "exp" for node in routines["entries"].nodes)
     return [
-        "Operations for a pair of points, beside one exp:",
+        f"Operations for a pair of points, beside {exps} exp:",
         f"  Gram block  {routines['entries'].operations} "
         f"({program.unshared_operations} without CSE), "
         f"for {sum(entry.value != 0 for entry in entries)} non-zero entries of {len(entries)}",

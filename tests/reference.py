@@ -8,18 +8,42 @@ import numpy as np
 import sympy
 
 
+def terms(entry, names):
+    """An operator with its coefficients on the left, as (coefficient, orders, moved point)."""
+    point = sympy.symbols(names["coordinates"])
+    derivatives = sympy.symbols([f"d{x}" for x in point])
+    shifts = {sympy.Symbol(name): text for name, text in names["shifts"].items()}
+    scope = {
+        str(s): s for s in (*point, *derivatives, *shifts, *map(sympy.Symbol, names["parameters"]))
+    }
+    for term in sympy.Add.make_args(sympy.expand(sympy.sympify(entry, scope))):
+        coefficient, monomial = term.as_independent(*derivatives, *shifts, as_Add=False)
+        powers, moved = monomial.as_powers_dict(), list(point)
+        for shift, text in shifts.items():
+            image = sympy.sympify(text, scope)
+            (x,) = image.free_symbols & set(point)
+            moved[point.index(x)] += powers[shift] * (image - x)
+        if term != 0:
+            yield coefficient, [int(powers[d]) for d in derivatives], moved
+
+
 def act(entry, function, names, point):
-    """Apply an operator, written with its coefficients on the left, to a function of `point`."""
-    derivatives = [sympy.Symbol(f"d{name}") for name in names["coordinates"]]
-    scope = {str(symbol): symbol for symbol in derivatives}
-    scope |= {name: sympy.Symbol(name) for name in names["parameters"]}
-    terms = sympy.Poly(sympy.sympify(entry, scope), *derivatives).terms()
-    return sum(c * sympy.diff(function, *zip(point, powers, strict=True)) for powers, c in terms)
+    """Apply an operator to a function of `point`."""
+    here, total = dict(zip(sympy.symbols(names["coordinates"]), point, strict=True)), sympy.S.Zero
+    for coefficient, orders, moved in terms(entry, names):
+        derived = sympy.diff(function, *zip(point, orders, strict=True))
+        there = {x: image.xreplace(here) for x, image in zip(point, moved, strict=True)}
+        total += coefficient.xreplace(here) * derived.xreplace(there)
+    return total
+
+
+def manifest(module):
+    return json.loads(Path(module.__file__).with_name("module.json").read_text())
 
 
 @cache
 def _block(module):
-    names = json.loads(Path(module.__file__).with_name("module.json").read_text())
+    names = manifest(module)
     d, B = len(names["coordinates"]), names["B"]
     x, z, lengths = (sympy.symbols(f"_{letter}:{d}") for letter in "xzl")
     variances = sympy.symbols(f"_v:{len(B[0])}")

@@ -41,6 +41,8 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_demo_draws_a_picture(tmp_path):
-    output(python(ROOT / "docs" / "demo.py", tmp_path / "demo.png"))
-    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+def test_every_picture_in_the_docs_is_drawn_by_a_command(tmp_path):
+    output(python(ROOT / "docs" / "demo.py", tmp_path / "maxwell.png"))
+    output(python(ROOT / "docs" / "figures.py", tmp_path))
+    drawn = {path.name: path.read_bytes()[:4] for path in tmp_path.iterdir()}
+    assert drawn == {path.name: b"\x89PNG" for path in (ROOT / "docs").glob("*.png")}

@@ -22,7 +22,7 @@ def test_the_checked_in_module_is_current(name, request):
 def test_the_output_does_not_depend_on_the_hash_seed():
     script = f"""
 from lcgpc.compiler import Limits, Source, translate
-for text in {[examples.text("maxwell"), PENDULUMS]!r}:
+for text in {[*map(examples.text, ["maxwell", "sphere", "delay"]), PENDULUMS]!r}:
     print(translate(Source.from_text(text), Limits()).files)
 """
     assert len({output(python("-c", script, PYTHONHASHSEED=seed)) for seed in (1, 2, 3)}) == 1

@@ -1,7 +1,6 @@
 """What must hold for every system: checked on the examples and on seeded random systems."""
 
 import random
-import re
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from lcgpc import examples
 from lcgpc.algebra.notation import Notation
 from tests import reference
 from tests.reference import assert_close
-from tests.systems import PENDULUMS, compiled, system
+from tests.systems import compiled, system
 
 
 def random_system(seed):
@@ -35,8 +34,16 @@ def random_system(seed):
     )
 
 
+LINE, PLANE = "coordinates: t\nunknowns: x, u\n", "coordinates: x, y\nunknowns: u, v\n"
 SYSTEMS = {name: examples.text(name) for name in examples.names()}
-SYSTEMS |= {"pendulums": PENDULUMS} | {f"random{seed}": random_system(seed) for seed in range(9)}
+SYSTEMS |= {f"random{seed}": random_system(seed) for seed in range(6)}
+SYSTEMS |= {
+    "polynomial Weyl": LINE + "ring: polynomial\nequations: dt(x) = t^2*u",
+    "rational Weyl": PLANE + "equations: dx(x*u)/x + dy(v)/(x + y) = 0\noutputs: w = dx(v) - u/y",
+    "varying shift": LINE + "shifts: S = t + 0.5\nring: polynomial\nmatrix: S - t, t + 1",
+    "varying delay": LINE + "parameters: h = 0.4\nequations: dt(x) = t*x(t - h) + t^2*u(t - 2*h)",
+    "mixed": PLANE + "parameters: c = 1\nequations: dx(u) = y*v(x, y + 1/c) - v(x - 1, y)",
+}
 every_system = pytest.mark.parametrize("text", SYSTEMS.values(), ids=SYSTEMS)
 
 
@@ -98,12 +105,28 @@ def test_the_equations_annihilate_the_posterior_mean(text):
     X, Z = rng.uniform(1, 3, (2, 4, len(module.coordinates)))
     Y = rng.normal(size=(4, len(module.outputs)))  # obeys nothing
     predict = module.GaussianProcess(noise_variance=0.1).condition(X, Y).predict
-    derivatives = sympy.symbols([f"d{name}" for name in module.coordinates])
-    for row in read.A.rows:
-        terms = []
-        for column, entry in enumerate(map(Notation(read.ring).operator, row)):
-            numeric = re.sub(r"\w+", lambda word: str(read.defaults.get(word[0], word[0])), entry)
-            for powers, c in sympy.Poly(numeric, *derivatives).terms():
-                terms.append(float(c) * reference.derivative(predict, Z, powers)[:, column])
+    names = reference.manifest(module)
+    values = {sympy.Symbol(name): value for name, value in read.defaults.items()}
+
+    def at_z(expression):
+        function = sympy.lambdify(sympy.symbols(names["coordinates"]), expression.xreplace(values))
+        return np.broadcast_to(function(*Z.T), len(Z))
+
+    # Each declared output gives one more equation: its definition.
+    units = np.eye(len(read.outputs), dtype=int).tolist()
+    notation = Notation(read.ring)
+    rows = [[*map(notation.operator, row)] for row in read.A.rows]
+    rows += [
+        [*map(notation.operator, row), *(str(-one) for one in unit)]
+        for row, unit in zip(read.C.rows, units, strict=True)
+    ]
+    assert rows
+    for row in rows:
+        terms = [
+            at_z(c)
+            * reference.derivative(predict, np.column_stack([*map(at_z, moved)]), orders)[:, a]
+            for a, entry in enumerate(row)
+            for c, orders, moved in reference.terms(entry, names)
+        ]
         assert np.abs(terms).max() > 1e-4
         assert np.abs(np.sum(terms, axis=0)).max() < 1e-8 * np.abs(terms).max()

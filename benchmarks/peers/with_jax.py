@@ -21,6 +21,20 @@ def _gram(X: Array, w: float, variance: float) -> jax.Array:
 
 
 @jax.jit
+def _sphere_gram(X: Array, w: float, variance: float) -> jax.Array:
+    x, z, axes = X.T[:, :, None], X.T[:, None, :], range(3)
+    k = variance * w * jnp.exp(-0.5 * w * sum((x[a] - z[a]) ** 2 for a in axes))
+    c = [x[a - 2] * z[a - 1] - x[a - 1] * z[a - 2] for a in axes]
+    dot = sum(x[a] * z[a] for a in axes)
+    # Here it is faster to widen each factor to the result's shape, (n, 3, 3 n), than to stack.
+    k, dot = (jnp.repeat(f, 3, axis=1)[:, None] for f in (jax.lax.optimization_barrier(k), dot))
+    c_a, c_b = jnp.repeat(jnp.stack(c, 1), 3, axis=2), jnp.stack(c, -1).reshape(len(X), 1, -1)
+    z_a, x_b = jnp.repeat(X, 3, axis=0).T, jnp.tile(X, len(X))[:, None]
+    K = (jnp.tile(jnp.eye(3), len(X)) * dot - z_a * x_b - w * c_a * c_b) * k
+    return K.reshape(3 * len(X), -1)
+
+
+@jax.jit
 def _product(X: Array, W: Array, w: float, variance: float) -> jax.Array:
     points, weights = X.T, W.T
 
@@ -35,6 +49,10 @@ def _product(X: Array, W: Array, w: float, variance: float) -> jax.Array:
 
 def gram(X: Array, lengthscale: float, variance: float) -> Array:
     return np.asarray(_gram(X, lengthscale**-2, variance))
+
+
+def sphere_gram(X: Array, lengthscale: float, variance: float) -> Array:
+    return np.asarray(_sphere_gram(X, lengthscale**-2, variance))
 
 
 def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:

@@ -1,6 +1,8 @@
 """Numba: parallel loops with fastmath, coordinates in separate arrays, the product factored."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numba
 import numpy as np
@@ -21,6 +23,23 @@ def _gram(x: Array, y: Array, z: Array, w: float, variance: float, K: Array) -> 
             top[3 * j], top[3 * j + 1], top[3 * j + 2] = k - ka * a, -ka * b, -ka * c
             middle[3 * j], middle[3 * j + 1], middle[3 * j + 2] = -ka * b, k - kb * b, -kb * c
             bottom[3 * j], bottom[3 * j + 1], bottom[3 * j + 2] = -ka * c, -kb * c, k - kc * c
+
+
+@_jit
+def _sphere_gram(x: Array, y: Array, z: Array, w: float, variance: float, K: Array) -> None:
+    for i in numba.prange(len(x)):
+        top, middle, bottom, p, q, r = K[3 * i], K[3 * i + 1], K[3 * i + 2], x[i], y[i], z[i]
+        for j in range(len(x)):
+            s, t, u = x[j], y[j], z[j]
+            k = variance * w * math.exp(-0.5 * w * ((p - s) ** 2 + (q - t) ** 2 + (r - u) ** 2))
+            a, b, c = q * u - r * t, r * s - p * u, p * t - q * s
+            dot, wa, wb, wc = p * s + q * t + r * u, w * a, w * b, w * c
+            top[3 * j] = k * (dot - s * p - wa * a)
+            top[3 * j + 1], top[3 * j + 2] = -k * (s * q + wa * b), -k * (s * r + wa * c)
+            middle[3 * j], middle[3 * j + 1] = -k * (t * p + wa * b), k * (dot - t * q - wb * b)
+            middle[3 * j + 2] = -k * (t * r + wb * c)
+            bottom[3 * j], bottom[3 * j + 1] = -k * (u * p + wa * c), -k * (u * q + wb * c)
+            bottom[3 * j + 2] = k * (dot - u * r - wc * c)
 
 
 @_jit
@@ -61,10 +80,13 @@ def _symmetric_product(points: Array, weights: Array, w: float, sums: Array) -> 
             s[i] += third
 
 
-def gram(X: Array, lengthscale: float, variance: float) -> Array:
+def _assemble(loop: Callable[..., None], X: Array, lengthscale: float, variance: float) -> Array:
     K = np.empty((3 * len(X), 3 * len(X)))  # by NumPy, which asks for huge pages; Numba does not
-    _gram(*np.ascontiguousarray(X.T), lengthscale**-2, variance, K)
+    loop(*np.ascontiguousarray(X.T), lengthscale**-2, variance, K)
     return K
+
+
+gram, sphere_gram = partial(_assemble, _gram), partial(_assemble, _sphere_gram)
 
 
 def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:

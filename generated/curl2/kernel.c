@@ -9,16 +9,16 @@
 //   u = dx(psi)
 //   v = dy(psi)
 //
-// Operations for a pair of points, beside one exp:
+// Operations for a pair of points, beside 1 exp:
 //   Gram block  21 (24 without CSE), for 4 non-zero entries of 4
 //   product     22 (34 for both directions), through the latents
 
 #include "kernel.h"
 #include "simd.h"
 
-#define FINGERPRINT 143397593722012
-enum { COORDINATES = 2, OUTPUTS = 2, CONSTANTS = 7 };
-enum { WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };
+#define FINGERPRINT 152384974746872
+enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 2 };
+enum { CONSTANTS = 7, WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -35,6 +35,12 @@ void lcgpc_constants(const double *h, double *c)
     c[4] = h[2]*(t1*t1);
     c[5] = h[2]*t0;
     c[6] = h[2]*t1;
+}
+
+// What depends on one point alone. It follows the coordinates in x and z of the routines for pairs.
+INLINE void features(const double *c, double *x)
+{
+    (void)c; (void)x;
 }
 
 // One point x against a point z in each lane. Up to sign, k_i_j is derivative (i, j) of k along r;
@@ -63,6 +69,14 @@ INLINE void variances(const double *c, const double *x, double *out)
     (void)x;
     out[0] = c[2];
     out[1] = c[4];
+}
+
+// The prior mean.
+INLINE void mean(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x;
+    out[0] = 0.0;
+    out[1] = 0.0;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

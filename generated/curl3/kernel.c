@@ -10,16 +10,16 @@
 //   By = dy(psi)
 //   Bz = dz(psi)
 //
-// Operations for a pair of points, beside one exp:
+// Operations for a pair of points, beside 1 exp:
 //   Gram block  35 (45 without CSE), for 9 non-zero entries of 9
 //   product     33 (51 for both directions), through the latents
 
 #include "kernel.h"
 #include "simd.h"
 
-#define FINGERPRINT 276796984389435
-enum { COORDINATES = 3, OUTPUTS = 3, CONSTANTS = 12 };
-enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
+#define FINGERPRINT 136858194367663
+enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
+enum { CONSTANTS = 12, WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -43,6 +43,12 @@ void lcgpc_constants(const double *h, double *c)
     c[9] = h[3]*t0;
     c[10] = h[3]*t1;
     c[11] = h[3]*t2;
+}
+
+// What depends on one point alone. It follows the coordinates in x and z of the routines for pairs.
+INLINE void features(const double *c, double *x)
+{
+    (void)c; (void)x;
 }
 
 // One point x against a point z in each lane. Up to sign, k_i_j is derivative (i, j) of k along r;
@@ -85,6 +91,15 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[0] = c[3];
     out[1] = c[6];
     out[2] = c[8];
+}
+
+// The prior mean.
+INLINE void mean(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x;
+    out[0] = 0.0;
+    out[1] = 0.0;
+    out[2] = 0.0;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -30,6 +30,9 @@ int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t ro
 // out (n, outputs) = the diagonal of K(X, X).
 void lcgpc_diagonal(const double *c, const double *X, int64_t n, double *out);
 
+// out (n, outputs) = the prior mean.
+void lcgpc_mean(const double *c, const double *X, int64_t n, double *out);
+
 // out (n, outputs) = K(X, Z) W, for W (m, outputs).
 int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, int64_t m,
                   const double *W, double *out, int threads);

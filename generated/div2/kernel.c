@@ -9,16 +9,16 @@
 //   u = dy(psi)
 //   v = -dx(psi)
 //
-// Operations for a pair of points, beside one exp:
+// Operations for a pair of points, beside 1 exp:
 //   Gram block  21 (24 without CSE), for 4 non-zero entries of 4
 //   product     22 (34 for both directions), through the latents
 
 #include "kernel.h"
 #include "simd.h"
 
-#define FINGERPRINT 107376539656088
-enum { COORDINATES = 2, OUTPUTS = 2, CONSTANTS = 7 };
-enum { WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };
+#define FINGERPRINT 137101785039775
+enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 2 };
+enum { CONSTANTS = 7, WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -33,8 +33,14 @@ void lcgpc_constants(const double *h, double *c)
     c[2] = h[2]*(t1*t1);
     c[3] = h[2]*(t0*t1);
     c[4] = h[2]*(t0*t0);
-    c[5] = h[2]*t0;
-    c[6] = h[2]*t1;
+    c[5] = h[2]*t1;
+    c[6] = h[2]*t0;
+}
+
+// What depends on one point alone. It follows the coordinates in x and z of the routines for pairs.
+INLINE void features(const double *c, double *x)
+{
+    (void)c; (void)x;
 }
 
 // One point x against a point z in each lane. Up to sign, k_i_j is derivative (i, j) of k along r;
@@ -65,12 +71,20 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[1] = c[4];
 }
 
+// The prior mean.
+INLINE void mean(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x;
+    out[0] = 0.0;
+    out[1] = 0.0;
+}
+
 // The product K w, step 1 of 4: the weights g of a point z.
 INLINE void spread(const double *c, const double *z, const double *w, double *g)
 {
     (void)z;
-    g[0] = c[5]*w[1];
-    g[1] = -c[6]*w[0];
+    g[0] = c[6]*w[1];
+    g[1] = -c[5]*w[0];
 }
 
 // Step 2: the exponents for a pair, whose exp the caller takes, then what else step 3 needs.

@@ -12,6 +12,7 @@
 #endif
 
 enum {
+    POINT = COORDINATES + FEATURES,
     ROWS = 16,    // the fewest points of X that a thread takes at once
     PASS = 2048,  // points of Z that stay in the cache while ROWS points pass over them
     TILE = 512,   // points in a tile of the symmetric product
@@ -45,6 +46,19 @@ INLINE constants copy_constants(const double *c)
     return copy;
 }
 
+// A point with its features.
+typedef struct {
+    double x[POINT];
+} point;
+
+INLINE point point_at(const double *c, const double *X, int64_t i)
+{
+    point p;
+    memcpy(p.x, X + i * COORDINATES, COORDINATES * sizeof *X);
+    features(c, p.x);
+    return p;
+}
+
 lcgpc_build lcgpc_describe(void)
 {
 #ifdef _OPENMP
@@ -59,11 +73,16 @@ void lcgpc_diagonal(const double *c, const double *X, int64_t n, double *out)
     for (int64_t i = 0; i < n; i++) variances(c, X + i * COORDINATES, out + i * OUTPUTS);
 }
 
+void lcgpc_mean(const double *c, const double *X, int64_t n, double *out)
+{
+    for (int64_t i = 0; i < n; i++) mean(c, X + i * COORDINATES, out + i * OUTPUTS);
+}
+
 // ---- Gram matrices ------------------------------------------------------------------------------
 
 // Up to LANES points, and the columns of the result that belong to them.
 typedef struct {
-    vec z[COORDINATES];
+    vec z[POINT];
     int64_t first;                // the first column
     int count;                    // the number of columns
     int whole;                    // every output of LANES points, in order
@@ -80,15 +99,15 @@ static int64_t find_runs(const int64_t *values, int64_t count, int64_t *starts)
     return runs;
 }
 
-static void fill_columns(column_block *block, const double *Z, const int64_t *columns,
-                         const int64_t *starts, int64_t runs)
+static void fill_columns(const double *c, column_block *block, const double *Z,
+                         const int64_t *columns, const int64_t *starts, int64_t runs)
 {
     block->first = starts[0];
     block->count = (int)(starts[runs] - starts[0]);
     block->whole = block->count == OUTPUTS * LANES;
     for (int lane = 0; lane < LANES; lane++) {  // Spare lanes repeat the last point.
-        const double *z = Z + columns[starts[least(lane, runs - 1)]] / OUTPUTS * COORDINATES;
-        for (int k = 0; k < COORDINATES; k++) block->z[k][lane] = z[k];
+        const point z = point_at(c, Z, columns[starts[least(lane, runs - 1)]] / OUTPUTS);
+        for (int k = 0; k < POINT; k++) block->z[k][lane] = z.x[k];
     }
     for (int lane = 0; lane < runs; lane++)
         for (int64_t k = starts[lane]; k < starts[lane + 1]; k++) {
@@ -100,7 +119,7 @@ static void fill_columns(column_block *block, const double *Z, const int64_t *co
 
 // The `count` rows of one point x. The registers hold one output at several points, whereas the
 // result has one point after another.
-static void gram_rows(const double *shared, const double *x, const int64_t *rows, int count,
+static void gram_rows(const double *shared, const point p, const int64_t *rows, int count,
                       const column_block *blocks, int64_t block_count, double *restrict out,
                       int64_t stride)
 {
@@ -112,7 +131,7 @@ static void gram_rows(const double *shared, const double *x, const int64_t *rows
     }
     for (const column_block *block = blocks; block < blocks + block_count; block++) {
         vec K[OUTPUTS][OUTPUTS];
-        entries(own.c, x, block->z, K);
+        entries(own.c, p.x, block->z, K);
         double *corner = out + block->first;
         if (whole && block->whole)
             for (int a = 0; a < OUTPUTS; a++) vec_interleave(K[a], OUTPUTS, corner + a * stride);
@@ -138,13 +157,13 @@ int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t ro
         return 1;
     }
     for (int64_t j = 0; j < m; j += LANES)
-        fill_columns(blocks + j / LANES, Z, columns, column_starts + j, least(LANES, m - j));
+        fill_columns(c, blocks + j / LANES, Z, columns, column_starts + j, least(LANES, m - j));
 
     // Long runs of rows give each thread its own pages to fault in.
     OMP(omp parallel for schedule(guided, ROWS) num_threads(threads))
     for (int64_t i = 0; i < n; i++) {
         const int64_t first = row_starts[i];
-        gram_rows(c, X + rows[first] / OUTPUTS * COORDINATES, rows + first,
+        gram_rows(c, point_at(c, X, rows[first] / OUTPUTS), rows + first,
                   (int)(row_starts[i + 1] - first), blocks, groups(m, LANES),
                   out + first * column_count, column_count);
     }
@@ -157,7 +176,7 @@ int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t ro
 
 // LANES points with their weights and, in the symmetric product, their sums.
 typedef struct {
-    vec z[COORDINATES], g[WEIGHTS], s[WEIGHTS];
+    vec z[POINT], g[WEIGHTS], s[WEIGHTS];
 } point_block;
 
 static point_block *pack_points(const double *c, const double *Z, int64_t m, const double *W)
@@ -166,11 +185,11 @@ static point_block *pack_points(const double *c, const double *Z, int64_t m, con
     if (!blocks) return NULL;
     for (int64_t j = 0; j < groups(m, LANES) * LANES; j++) {
         // Spare lanes repeat the last point, with no weight.
-        const double *z = Z + least(j, m - 1) * COORDINATES;
+        const point z = point_at(c, Z, least(j, m - 1));
         double g[WEIGHTS] = {0};
-        if (j < m) spread(c, z, W + j * OUTPUTS, g);
+        if (j < m) spread(c, z.x, W + j * OUTPUTS, g);
         point_block *block = blocks + j / LANES;
-        for (int k = 0; k < COORDINATES; k++) block->z[k][j % LANES] = z[k];
+        for (int k = 0; k < POINT; k++) block->z[k][j % LANES] = z.x[k];
         for (int k = 0; k < WEIGHTS; k++) {
             block->g[k][j % LANES] = g[k];
             block->s[k][j % LANES] = 0;
@@ -227,7 +246,7 @@ int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, 
         double s[ROWS][WEIGHTS] = {{0}};
         for (int64_t j = 0; j < m; j += PASS)
             for (int64_t i = first; i < last; i++)
-                sweep(c, X + i * COORDINATES, blocks + j / LANES, least(PASS, m - j), s[i - first]);
+                sweep(c, point_at(c, X, i).x, blocks + j / LANES, least(PASS, m - j), s[i - first]);
         for (int64_t i = first; i < last; i++)
             collect(c, X + i * COORDINATES, s[i - first], out + i * OUTPUTS);
     }
@@ -236,16 +255,16 @@ int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, 
 }
 
 // All pairs between the tiles that start at points `row` <= `column`, in both directions.
-static void tile_pair(const double *shared, const double *X, int64_t n, point_block *blocks,
-                      int64_t row, int64_t column)
+static void tile_pair(const double *shared, int64_t n, point_block *blocks, int64_t row,
+                      int64_t column)
 {
     const constants own = copy_constants(shared);
     const int64_t count = least(TILE, n - column);
     point_block *others = blocks + column / LANES;
     for (int64_t i = row; i < least(row + TILE, n); i++) {
         point_block *home = blocks + i / LANES;
-        double x[COORDINATES], gx[WEIGHTS], s[WEIGHTS] = {0};
-        memcpy(x, X + i * COORDINATES, sizeof x);
+        double x[POINT], gx[WEIGHTS], s[WEIGHTS] = {0};
+        for (int k = 0; k < POINT; k++) x[k] = home->z[k][i % LANES];
         for (int k = 0; k < WEIGHTS; k++) gx[k] = home->g[k][i % LANES];
         if (row == column) sweep(shared, x, others, count, s);
         else sweep_both(own.c, x, gx, others, count, s);
@@ -266,7 +285,7 @@ int lcgpc_symmetric_product(const double *c, const double *X, int64_t n, const d
         OMP(omp for schedule(dynamic))
         for (int64_t a = 0; a < tiles; a++) {
             const int64_t b = (turn + tiles - a) % tiles;
-            if (a <= b) tile_pair(c, X, n, blocks, a * TILE, b * TILE);
+            if (a <= b) tile_pair(c, n, blocks, a * TILE, b * TILE);
         }
     }
     for (int64_t i = 0; i < n; i++) {

@@ -10,16 +10,16 @@
 //   By = dz(psi1) - dx(psi3)
 //   Bz = -dy(psi1) + dx(psi2)
 //
-// Operations for a pair of points, beside one exp:
+// Operations for a pair of points, beside 1 exp:
 //   Gram block  41 (60 without CSE), for 9 non-zero entries of 9
 //   product     59 (77 for both directions), through the entries
 
 #include "kernel.h"
 #include "simd.h"
 
-#define FINGERPRINT 208748208330114
-enum { COORDINATES = 3, OUTPUTS = 3, CONSTANTS = 15 };
-enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
+#define FINGERPRINT 186417858037038
+enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
+enum { CONSTANTS = 15, WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -57,6 +57,12 @@ void lcgpc_constants(const double *h, double *c)
     c[12] = t4 + t6;
     c[13] = t7 + t9;
     c[14] = t10 + t11;
+}
+
+// What depends on one point alone. It follows the coordinates in x and z of the routines for pairs.
+INLINE void features(const double *c, double *x)
+{
+    (void)c; (void)x;
 }
 
 // One point x against a point z in each lane. Up to sign, k_i_j is derivative (i, j) of k along r;
@@ -99,6 +105,15 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[0] = c[12];
     out[1] = c[13];
     out[2] = c[14];
+}
+
+// The prior mean.
+INLINE void mean(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x;
+    out[0] = 0.0;
+    out[1] = 0.0;
+    out[2] = 0.0;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

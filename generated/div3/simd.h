@@ -3,6 +3,7 @@
 #ifndef LCGPC_SIMD_H
 #define LCGPC_SIMD_H
 
+#include <math.h>
 #include <stdint.h>
 
 #ifdef __FAST_MATH__
@@ -64,6 +65,11 @@ INLINE void vec_interleave(const vec *v, int count, double *out)
 INLINE vec vec_flush(vec value, vec exponent)
 {
     return (vec)((bits)value & (bits)(exponent >= -708.3964185322641));
+}
+
+INLINE double flush(double value, double exponent)
+{
+    return vec_flush(splat(value), splat(exponent))[0];
 }
 
 // exp(x) within 2 ulp for x <= 709, and exactly 0 on underflow.

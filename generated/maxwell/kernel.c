@@ -17,16 +17,16 @@
 //   Jz = -dz(dt(psi1)) - dx(dz(psi2)) - dy(dz(psi3)) + dx^2(psi4) + dy^2(psi4) - dt^2(psi4)
 //   rho = dx^2(psi1) + dy^2(psi1) + dz^2(psi1) + dx(dt(psi2)) + dy(dt(psi3)) + dz(dt(psi4))
 //
-// Operations for a pair of points, beside one exp:
+// Operations for a pair of points, beside 1 exp:
 //   Gram block  355 (1558 without CSE), for 94 non-zero entries of 100
 //   product     543 (731 for both directions), through the entries
 
 #include "kernel.h"
 #include "simd.h"
 
-#define FINGERPRINT 231519017539950
-enum { COORDINATES = 4, OUTPUTS = 10, CONSTANTS = 158 };
-enum { WEIGHTS = 10, STAGED = 5, EXPONENTIALS = 1 };
+#define FINGERPRINT 184093710624456
+enum { COORDINATES = 4, FEATURES = 0, OUTPUTS = 10 };
+enum { CONSTANTS = 158, WEIGHTS = 10, STAGED = 5, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
 //   h[0]: length scale of x
@@ -302,6 +302,12 @@ void lcgpc_constants(const double *h, double *c)
     c[157] = t94*3.0 + t95 + t96 + t97*3.0 + t98 + t99*3.0 + t100 + t101 + t102;
 }
 
+// What depends on one point alone. It follows the coordinates in x and z of the routines for pairs.
+INLINE void features(const double *c, double *x)
+{
+    (void)c; (void)x;
+}
+
 // One point x against a point z in each lane. Up to sign, k_i_j is derivative (i, j) of k along r;
 // q is r, but 0 where k underflows.
 INLINE void entries(const double *c, const double *x, const vec *z, vec K[OUTPUTS][OUTPUTS])
@@ -559,6 +565,22 @@ INLINE void variances(const double *c, const double *x, double *out)
     out[7] = c[155];
     out[8] = c[156];
     out[9] = c[157];
+}
+
+// The prior mean.
+INLINE void mean(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x;
+    out[0] = 0.0;
+    out[1] = 0.0;
+    out[2] = 0.0;
+    out[3] = 0.0;
+    out[4] = 0.0;
+    out[5] = 0.0;
+    out[6] = 0.0;
+    out[7] = 0.0;
+    out[8] = 0.0;
+    out[9] = 0.0;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -1,15 +1,22 @@
 """The parameter values at which a B that was found for generic parameters does not hold."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from math import prod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import TypeAlias
 
+from lcgpc.algebra.coefficients import Coefficient, Polynomial, collect, factors, substitute
 from lcgpc.algebra.groebner import Divisors, RowModule
-from lcgpc.algebra.kernels import left_kernel, right_kernel
+from lcgpc.algebra.kernels import left_kernel
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
-from lcgpc.algebra.parametrize import Parametrization
-from lcgpc.algebra.ring import Coefficient, Polynomial, Ring
+from lcgpc.algebra.ring import Operator, Ring
+from lcgpc.algebra.shifts import adjoin
+
+Claim: TypeAlias = Callable[[OperatorMatrix, OperatorMatrix, Divisors], bool]
+"""Proves something of A and B, and collects what the proof divides by."""
+
+_UNPROVED = "B is not proved to reach every solution"
 
 
 @dataclass(frozen=True)
@@ -25,76 +32,96 @@ class Exceptional:
         return " and ".join(f"{Notation(self.ring).polynomial(p)} = 0" for p in self.vanishing)
 
 
-def exceptional_values(A: OperatorMatrix, found: Parametrization) -> tuple[Exceptional, ...]:
-    """Cases outside of which B is rker(A), and is complete if it is so for generic values.
+def adds_nothing(A: OperatorMatrix, B: OperatorMatrix, divisors: Divisors) -> bool:
+    return RowModule(A, divisors).contains(left_kernel(B, divisors).rows)
 
-    Proving this divides by some polynomials in the parameters, and holds where none vanishes.
+
+def exceptional_values(
+    A: OperatorMatrix, B: OperatorMatrix, claim: Claim | None, denominators: Iterable[Polynomial]
+) -> tuple[Exceptional, ...]:
+    """Cases outside of which no denominator is zero, and the generically true `claim` holds.
+
+    Proving it divides by some polynomials in the parameters, and holds where none vanishes.
     Most of them are accidents of the elimination order, so each is tried: set to zero, and the
     proof repeated. What the repeated proof divides by is excluded untried.
     """
     ring = A.ring
     if not ring.parameters:
         return ()
-    poles = _factors(ring.split(c)[1] for entry in A.entries() for c in entry.values())
-    cases = [Exceptional((pole,), "the equations divide by zero", ring) for pole in poles]
-    divisors: Divisors = set()
-    _holds(A, found.B, found.complete, divisors)
-    for factor in _zeros(ring, divisors):
-        if factor not in poles:
-            cases += _try(factor, A, found)
+    poles = _zeros(ring, [*denominators, *(shift.step.denom for shift in ring.shifts)])
+    cases = [Exceptional(pole, "a denominator is zero", ring) for pole in poles]
+    if claim:
+        divisors = set(_coincidences(A, B))
+        claim(A, B, divisors)
+        for zero in _zeros(ring, (divisor.numer for divisor in divisors)):
+            if zero not in poles:
+                cases += _try(zero, A, B, claim)
     alone = {case.vanishing[0] for case in cases if len(case.vanishing) == 1}
     needed = (c for c in cases if len(c.vanishing) == 1 or alone.isdisjoint(c.vanishing))
     return tuple({frozenset(case.vanishing): case for case in needed}.values())
 
 
-def _try(factor: Polynomial, A: OperatorMatrix, found: Parametrization) -> list[Exceptional]:
-    ring, unproved = A.ring, "B is not proved to reach every solution"
-    if 1 not in factor.degrees():
-        return [Exceptional((factor,), unproved, ring)]
+def _coincidences(A: OperatorMatrix, B: OperatorMatrix) -> Iterator[Coefficient]:
+    """What is zero when two shifts that count as independent move by the same amount."""
+    ring = A.ring
+    used = {ring.split(powers)[1] for entry in (*A.entries(), *B.entries()) for powers in entry}
+    for amounts in zip(*map(ring.displacement, used), strict=True):
+        yield from (a - b for a, b in combinations({ring.field.zero, *amounts}, 2))
+
+
+def _try(
+    zero: tuple[Polynomial, ...], A: OperatorMatrix, B: OperatorMatrix, claim: Claim
+) -> list[Exceptional]:
+    """Solve one polynomial of `zero` for a parameter, and repeat the proof there."""
+    ring = A.ring
+    factor = next((p for p in zero if 1 in p.degrees()), None)
+    if factor is None:
+        return [Exceptional(zero, _UNPROVED, ring)]
     index = factor.degrees().index(1)
-    slope = ring.join(factor.diff(ring.polynomials.gens[index]), ring.polynomials.one)
-    values = list(ring.field.gens)
-    values[index] -= ring.join(factor, ring.polynomials.one) / slope
+    slope = ring.field(factor.coeff_wrt(index, 1))
     divisors = {slope}
     try:
-        A_there, B_there = _substitute(A, values), _substitute(found.B, values)
+        there = _specialise(ring, index, ring.field.gens[index] - ring.field(factor) / slope)
+        A_there, B_there = there(A), there(B)
     except ZeroDivisionError:
-        return [Exceptional((factor,), unproved, ring)]
-    if not _holds(A_there, B_there, found.complete, divisors):
+        return [Exceptional(zero, _UNPROVED, ring)]
+    if not claim(A_there, B_there, divisors):
         return [Exceptional((factor,), "B does not reach every solution", ring)]
-    return [Exceptional((factor, other), unproved, ring) for other in _zeros(ring, divisors)]
+    others = _zeros(ring, (divisor.numer for divisor in divisors))
+    return [Exceptional(tuple(dict.fromkeys(zero + other)), _UNPROVED, ring) for other in others]
 
 
-def _holds(A: OperatorMatrix, B: OperatorMatrix, complete: bool, divisors: Divisors) -> bool:
-    if not RowModule(B.transpose(), divisors).contains(right_kernel(A, divisors).columns):
-        return False
-    return not complete or RowModule(A, divisors).contains(left_kernel(B, divisors).rows)
-
-
-def _substitute(M: OperatorMatrix, values: Sequence[Coefficient]) -> OperatorMatrix:
-    ring = M.ring
-
-    def at(polynomial: Polynomial) -> Coefficient:
-        terms = (
-            c * prod((v**p for v, p in zip(values, powers, strict=True) if p), start=ring.field.one)
-            for powers, c in polynomial.items()
-        )
-        return sum(terms, ring.field.zero)
-
-    return M.with_rows(
-        [
-            ring.operators.from_dict({p: at(c.numer) / at(c.denom) for p, c in entry.items()})
-            for entry in row
-        ]
-        for row in M.rows
+def _specialise(
+    ring: Ring, index: int, value: Coefficient
+) -> Callable[[OperatorMatrix], OperatorMatrix]:
+    """Give a parameter a value. Shifts may then vanish, or become powers of one."""
+    shifts = [replace(shift, step=substitute(shift.step, index, value)) for shift in ring.shifts]
+    named = tuple(shift for shift in shifts if shift.step and not shift.invertible)
+    new, moves = adjoin(
+        replace(ring, shifts=named), ((s.axis, s.step) for s in shifts if s not in named)
     )
+    images = [new.generator(name) for name in ring.derivatives]
+    images += [new.generator(s.name) if s in named else moves[s.axis, s.step] for s in shifts]
+    columns = list(zip(*(next(iter(image)) for image in images), strict=True))
+
+    def convert(operator: Operator) -> Operator:
+        terms = (
+            new.operators.term_new(
+                tuple(sum(map(int.__mul__, powers, column)) for column in columns),
+                substitute(c, index, value),
+            )
+            for powers, c in operator.items()
+        )
+        return sum(terms, new.zero)
+
+    return lambda M: replace(M, ring=new).with_rows(map(convert, row) for row in M.rows)
 
 
-def _zeros(ring: Ring, divisors: Divisors) -> list[Polynomial]:
-    return _factors(ring.split(divisor)[0] for divisor in divisors)
-
-
-def _factors(polynomials: Iterable[Polynomial]) -> list[Polynomial]:
-    """The distinct irreducible factors, in an order that does not depend on hashing."""
-    factors = {f if f.LC > 0 else -f for p in set(polynomials) for f, _ in p.factor_list()[1]}
-    return sorted(factors, key=lambda factor: factor.terms(), reverse=True)
+def _zeros(ring: Ring, polynomials: Iterable[Polynomial]) -> list[tuple[Polynomial, ...]]:
+    """The ways for one of `polynomials` to vanish at all points, as conditions on parameters."""
+    parts = (collect(factor, len(ring.parameters)).values() for factor in factors(polynomials))
+    return [
+        tuple(p if p.LC > 0 else -p for p in part)
+        for part in parts
+        if not any(p.is_ground for p in part)
+    ]

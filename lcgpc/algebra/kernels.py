@@ -2,12 +2,12 @@
 
 from lcgpc.algebra.groebner import Divisors, RowModule
 from lcgpc.algebra.matrix import OperatorMatrix
-from lcgpc.algebra.ring import Vector, is_unit
+from lcgpc.algebra.ring import Vector
 
 
 def right_kernel(A: OperatorMatrix, divisors: Divisors | None = None) -> OperatorMatrix:
     """A matrix whose columns generate {m : A m = 0}. Some may be redundant."""
-    return left_kernel(A.transpose(), divisors).transpose()
+    return left_kernel(A.adjoint(), divisors).adjoint()
 
 
 def left_kernel(M: OperatorMatrix, divisors: Divisors | None = None) -> OperatorMatrix:
@@ -38,7 +38,7 @@ def _eliminate_units(
         i, j = pivot
         top = rows.pop(i)
         divisors.add(top[j].LC)
-        inverse = ring.scalar(1 / top[j].LC)
+        inverse = ring.inverse(top[j])
         top = tuple(ring.compose(inverse, entry) for entry in top)
         rows = [
             tuple(a - ring.compose(row[j], b) for a, b in zip(row, top, strict=True))
@@ -51,10 +51,10 @@ def _eliminate_units(
 
 
 def _pivot(M: OperatorMatrix) -> tuple[int, int] | None:
-    """The unit entry that disturbs least: in the sparsest row, a plain number, and the last."""
+    """The unit that disturbs least: constant, in the sparsest row, a plain number, and last."""
 
-    def disturbance(row: Vector, j: int) -> tuple[int, bool]:
-        return sum(map(bool, row)), not M.ring.split(row[j].LC)[0].is_ground
+    def disturbance(row: Vector, j: int) -> tuple[bool, int, bool]:
+        return not M.ring.is_constant(row[j]), sum(map(bool, row)), not row[j].LC.numer.is_ground
 
-    units = [(i, j) for i, row in enumerate(M.rows) for j, a in enumerate(row) if is_unit(a)]
+    units = [(i, j) for i, row in enumerate(M.rows) for j, a in enumerate(row) if M.ring.inverse(a)]
     return min(reversed(units), key=lambda at: disturbance(M.rows[at[0]], at[1]), default=None)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from sympy.printing.latex import greek_letters_set
 
+from lcgpc.algebra.coefficients import Polynomial
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
-from lcgpc.algebra.ring import Polynomial
 
 _LOWER = (greek_letters_set - {"omicron"}) | {"lambda"}
 _UPPER = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}

@@ -1,6 +1,6 @@
 """Matrices of operators."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from lcgpc.algebra.ring import Operator, Ring, Vector
@@ -30,11 +30,15 @@ class OperatorMatrix:
     def entries(self) -> Iterator[Operator]:
         return (entry for row in self.rows for entry in row)
 
-    def with_rows(self, rows: Iterable[Sequence[Operator]]) -> "OperatorMatrix":
+    def with_rows(self, rows: Iterable[Iterable[Operator]]) -> "OperatorMatrix":
         return replace(self, rows=tuple(map(tuple, rows)))
 
     def transpose(self) -> "OperatorMatrix":
         return OperatorMatrix(self.ring, self.columns, self.height)
+
+    def adjoint(self) -> "OperatorMatrix":
+        """The transpose of the involution, so that (M N).adjoint() = N.adjoint() M.adjoint()."""
+        return self.with_rows(map(self.ring.involution, row) for row in self.rows).transpose()
 
     def __matmul__(self, other: "OperatorMatrix") -> "OperatorMatrix":
         ring, columns = self.ring, other.columns

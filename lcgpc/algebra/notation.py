@@ -1,8 +1,11 @@
 """Operators as text that the reader accepts."""
 
 from collections.abc import Iterable, Sequence
+from itertools import starmap
+from operator import sub
 
-from lcgpc.algebra.ring import Coefficient, Operator, Polynomial, Powers, Ring, Vector
+from lcgpc.algebra.coefficients import Coefficient, Polynomial, Powers
+from lcgpc.algebra.ring import Operator, Ring, Vector
 
 
 class Notation:
@@ -17,19 +20,24 @@ class Notation:
         """As an entry of `matrix:`, such as `-nu*dx^2 + dy^2`."""
         return _sum(
             self._term(coefficient, self._monomial(powers))
-            for powers, coefficient in operator.terms()
+            for powers, coefficient in self.ring.terms(operator)
         )
 
     def applied(self, row: Vector, functions: Sequence[str]) -> str:
-        """As one side of an equation, such as `dx(u) + dy(v)`."""
+        """As one side of an equation, such as `dx(u) + dy(v(x + 1, y))`."""
         return _sum(
-            self._term(coefficient, [self.apply(self._monomial(powers), self.name(function))])
+            self._term(coefficient, [self._acting(powers, function)])
             for operator, function in zip(row, functions, strict=True)
-            for powers, coefficient in operator.terms()
+            for powers, coefficient in self.ring.terms(operator)
         )
 
+    def moved(self, axis: int, amount: Coefficient) -> str:
+        """A coordinate plus an amount, such as `t - h`."""
+        start = (False, self.name(self.ring.coordinates[axis]))
+        return _sum([start, self._term(amount, [])] if amount else [start])
+
     def polynomial(self, polynomial: Polynomial) -> str:
-        names = [self.name(name) for name in self.ring.parameters]
+        names = [self.name(name) for name in self.ring.symbols]
         terms = []
         for powers, number in polynomial.terms():
             factors = self._powers(names, powers)
@@ -59,15 +67,26 @@ class Notation:
         text = self.polynomial(polynomial)
         return f"({text})" if len(polynomial) > 1 else text
 
+    def _acting(self, powers: Powers, function: str) -> str:
+        """An invertible shift has no name in the file, so it goes into the argument."""
+        ring, function = self.ring, self.name(function)
+        derivatives, shifts = ring.split(powers)
+        unnamed = tuple(p * shift.invertible for p, shift in zip(shifts, ring.shifts, strict=True))
+        if any(unnamed):
+            arguments = starmap(self.moved, enumerate(ring.displacement(unnamed)))
+            function += f"({', '.join(arguments)})"
+        return self.apply(self._monomial((*derivatives, *map(sub, shifts, unnamed))), function)
+
     def _monomial(self, powers: Powers) -> list[str]:
-        return self._powers([self.derivative(name) for name in self.ring.coordinates], powers)
+        derivatives = map(self.derivative, self.ring.coordinates)
+        return self._powers([*derivatives, *(self.name(s.name) for s in self.ring.shifts)], powers)
 
     def _powers(self, bases: Sequence[str], powers: Powers) -> list[str]:
         pairs = zip(bases, powers, strict=True)
         return [base if p == 1 else self.power(base, p) for base, p in pairs if p]
 
     def _term(self, coefficient: Coefficient, factors: list[str]) -> tuple[bool, str]:
-        numerator, denominator = self.ring.split(coefficient)
+        numerator, denominator = coefficient.numer, coefficient.denom
         negative = numerator.LC < 0
         if negative:
             numerator = -numerator

@@ -77,8 +77,8 @@ def compile(
         f"{threads if build['openmp'] else 'no OpenMP, so one thread'}. In Python:"
     )
     print(f"  {_import_line(folder)}")
-    if not translation.analysis.latents:
-        print("warning: B is zero, so this prior gives zero everywhere.", file=sys.stderr)
+    for warning in report.warnings(translation.analysis):
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 @app.command(epilog="Example: lcgpc inspect maxwell.txt --json")

@@ -14,7 +14,9 @@ _VECTOR_ARRAYS = frozenset(["z", "gz"])  # These hold one point in each SIMD lan
 _ARGUMENTS = {
     "constants": ("h", "c"),
     "entries": ("c", "x", "z"),
+    "features": ("c", "x"),
     "variances": ("c", "x"),
+    "mean": ("c", "x"),
     "spread": ("c", "z", "w"),
     "approach": ("c", "x", "z", "e"),
     "pair": ("c", "x", "z", "e", "gz", "sx"),
@@ -54,15 +56,17 @@ def _body(routine: Routine, arguments: tuple[str, ...], comments: Mapping[str, s
         for arg in node.args:
             uses[arg] += uses[node] if node.op == "neg" else 1
     texts = {node: _Text(place) for node, place in routine.given.items()}
-    statements, temporaries = [], 0
+    statements, temporaries, repeats = [], 0, Counter[str | None]()
     named = [node for node in routine.given if uses[node] and node in node.graph.names]
     for node in (*named, *routine.nodes):
-        text, name = texts.get(node) or _expression(node, texts), node.graph.names.get(node)
+        vector = routine.vectors and bool(node.arrays & _VECTOR_ARRAYS)
+        text, name = texts.get(node) or _expression(node, texts, vector), node.graph.names.get(node)
         if node.op != "neg" and (name or uses[node] > 1 or len(text.code) > _LONGEST_EXPRESSION):
             if name is None:
                 name, temporaries = f"t{temporaries}", temporaries + 1
-            kind = "vec" if node.arrays & _VECTOR_ARRAYS else "double"
-            statements.append((f"const {kind} {name} = {text.code};", ""))
+            name += f"_at{repeats[name] + 1}" if repeats[name] else ""
+            repeats[node.graph.names.get(node)] += 1
+            statements.append((f"const {'vec' if vector else 'double'} {name} = {text.code};", ""))
             text = _Text(name)
         texts[node] = text
     for target, node in routine.results.items():
@@ -78,7 +82,7 @@ def _body(routine: Routine, arguments: tuple[str, ...], comments: Mapping[str, s
 def _stored(target: str, node: Node, text: _Text, adds: bool) -> str:
     if adds:  # Not `+=`: continuing the sum lets every term become one fused multiply-add.
         return f"{target} - {text.code[1:]}" if text.code[0] == "-" else f"{target} + {text.code}"
-    needs_lanes = target.startswith("K") and not node.arrays & _VECTOR_ARRAYS
+    needs_lanes = target.startswith(("K", "e")) and not node.arrays & _VECTOR_ARRAYS
     return f"splat({text.code})" if needs_lanes else text.code
 
 
@@ -88,7 +92,7 @@ def _known(node: Node, texts: Mapping[Node, _Text]) -> _Text:
     return _Text(repr(float(node.value)) if isinstance(node.value, Fraction) else str(node.value))
 
 
-def _expression(node: Node, texts: Mapping[Node, _Text]) -> _Text:
+def _expression(node: Node, texts: Mapping[Node, _Text], vector: bool) -> _Text:
     args = [_known(arg, texts) for arg in node.args]
     if node.op == "neg":
         return -args[0]
@@ -99,7 +103,7 @@ def _expression(node: Node, texts: Mapping[Node, _Text]) -> _Text:
     if node.op in ("mul", "div"):
         sign = "*" if node.op == "mul" else "/"
         return _Text(args[0].at(_PRODUCT) + sign + args[1].at(_ATOM), _PRODUCT)
-    return _Text(f"vec_{node.op}({', '.join(arg.code for arg in args)})")
+    return _Text(f"{'vec_' * vector}{node.op}({', '.join(arg.code for arg in args)})")
 
 
 def _line(code: str, comment: str) -> str:

@@ -33,7 +33,7 @@ def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
 
 def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
     # Users' names appear only in line comments. They are identifiers, so they cannot end one.
-    ring, outputs = analysis.system.ring, analysis.system.unknowns
+    ring, outputs = analysis.system.ring, analysis.output_names
     header = [
         f"coordinates: {', '.join(ring.coordinates)}",
         *parametrization_lines(analysis),
@@ -56,6 +56,7 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         hyperparameters="\n".join(f"//   h[{i}]: {text}" for i, text in enumerate(meanings)),
         fingerprint=fingerprint,
         coordinate_count=len(ring.coordinates),
+        feature_count=program.features,
         output_count=len(outputs),
         constant_count=len(program.constants),
         weight_count=program.weights,

@@ -1,12 +1,12 @@
 """Decides what is computed where: once a call, once a point, or for each pair of points."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from lcgpc.covariance.product import Product
 from lcgpc.covariance.pushforward import Covariance
-from lcgpc.graph import Node
+from lcgpc.graph import ARITHMETIC, Node, behind
 
 _HYPERPARAMETERS = frozenset(["h"])
 
@@ -17,6 +17,8 @@ class Routine:
 
     nodes: list[Node]
     results: dict[str, Node]
+    vectors: bool = False
+    """Whether each SIMD lane holds a point z."""
     adds_to_results: bool = False
     given: dict[Node, str] = field(default_factory=dict)
     """Where to find the values that other routines have computed."""
@@ -34,6 +36,8 @@ class Program:
     """The values that depend on the hyperparameters alone: the array `c`."""
     staged: list[Node]
     """What the product knows of a pair before it looks at weights: the array `e`, exp first."""
+    features: int
+    """How many values a point carries beside its coordinates."""
     routines: dict[str, Routine]
     """By the name of their place in `kernel.c.in`."""
     weights: int
@@ -53,34 +57,63 @@ def lower(covariance: Covariance) -> Program:
     exponents = [node.args[0] if node.op == "exp" else node for node in staged]
     forward, backward = _array("sx", product.forward), _array("sz", product.backward)
     routines = {
-        "entries": _routine(entries),
-        "variances": _routine(_array("out", covariance.variances)),
-        "spread": _routine(_array("g", product.spread)),
-        "approach": _routine(_array("e", exponents)),
-        "pair": _after(staged, forward),
-        "pair_both": _after(staged, forward | backward),
-        "collect": _routine(_array("out", product.collect)),
+        "entries": _for_pairs(entries),
+        "approach": _for_pairs(_array("e", exponents)),
+        "pair": _for_pairs(forward, staged, adds=True),
+        "pair_both": _for_pairs(forward | backward, staged, adds=True),
     }
-    constants = _constants(routines.values())
+    features, places = _features(routines.values(), covariance.x, covariance.z)
+    for_points = {
+        "features": features,
+        "variances": _array("out", covariance.variances),
+        "mean": _array("out", covariance.mean),
+        "spread": _array("g", product.spread),
+        "collect": _array("out", product.collect),
+    }
+    routines = {name: replace(r, given=r.given | places) for name, r in routines.items()}
+    routines |= {name: Routine(_schedule(r.values()), r) for name, r in for_points.items()}
+    constants = _borrowed(routines.values(), _is_constant)
     places = _places("c", constants)
     routines = {name: replace(r, given=r.given | places) for name, r in routines.items()}
-    routines["constants"] = Routine(_schedule(constants, hoist=False), _array("c", constants))
-    unshared = _unshared(routines["entries"])
-    return Program(constants, staged, routines, len(product.spread), product.method, unshared)
+    routines["constants"] = Routine(behind(constants), _array("c", constants))
+    return Program(
+        constants,
+        staged,
+        len(features),
+        routines,
+        len(product.spread),
+        product.method,
+        _unshared(routines["entries"]),
+    )
+
+
+def _features(
+    routines: Iterable[Routine], x: Sequence[Node], z: Sequence[Node]
+) -> tuple[dict[str, Node], dict[Node, str]]:
+    """What the routines need of one point alone, as functions of x, and where they find it."""
+    as_x, places = dict(zip(z, x, strict=True)), {}
+    index: dict[Node, int] = {}
+    for node in _borrowed(routines, _is_feature):
+        position = index.setdefault(node.graph.replace(node, as_x), len(x) + len(index))
+        places[node] = f"{'x' if 'x' in node.arrays else 'z'}[{position}]"
+    return {f"x[{position}]": node for node, position in index.items()}, places
 
 
 def _staged(pair: Routine) -> list[Node]:
     """The exponentials, then the values from before them that the rest of `pair` uses."""
-    early = set(_schedule((node for node in pair.nodes if node.op in ("exp", "flush")), hoist=True))
+    early = set(behind(node for node in pair.nodes if node.op in ("exp", "flush"))) & {*pair.nodes}
     late = (node for node in pair.nodes if node not in early)
     used = {*pair.results.values(), *(arg for node in late for arg in node.args)}
     carried = (node for node in early & used if "z" in node.arrays)
     return sorted(carried, key=lambda node: (node.op != "exp", node.index))
 
 
-def _after(staged: Sequence[Node], results: Mapping[str, Node]) -> Routine:
+def _for_pairs(
+    results: Mapping[str, Node], staged: Sequence[Node] = (), adds: bool = False
+) -> Routine:
     given = _places("e", staged)
-    return Routine(_schedule(results.values(), True, given), dict(results), True, given)
+    nodes = behind(results.values(), lambda n: n in given or _is_constant(n) or _is_feature(n))
+    return Routine(nodes, dict(results), True, adds, given)
 
 
 def _places(name: str, nodes: Sequence[Node]) -> dict[Node, str]:
@@ -88,48 +121,40 @@ def _places(name: str, nodes: Sequence[Node]) -> dict[Node, str]:
 
 
 def _both_ways(product: Product) -> Routine:
-    return _routine(_array("sx", product.forward) | _array("sz", product.backward), adds=True)
+    return _for_pairs(_array("sx", product.forward) | _array("sz", product.backward), adds=True)
 
 
 def _array(name: str, nodes: Sequence[Node]) -> dict[str, Node]:
     return {f"{name}[{i}]": node for i, node in enumerate(nodes)}
 
 
-def _routine(results: Mapping[str, Node], adds: bool = False) -> Routine:
-    return Routine(_schedule(results.values(), hoist=True), dict(results), adds)
-
-
 def _is_constant(node: Node) -> bool:
     return node.arrays == _HYPERPARAMETERS and node.op != "neg"
 
 
-def _schedule(results: Iterable[Node], hoist: bool, given: Collection[Node] = ()) -> list[Node]:
-    """The operations behind `results`, each after its arguments."""
-    needed: set[Node] = set()
-    pending = list(results)
-    while pending:
-        node = pending.pop()
-        known = node in needed or node in given or (hoist and _is_constant(node))
-        if node.args and not known:
-            needed.add(node)
-            pending += node.args
-    return sorted(needed, key=lambda node: node.index)
+def _is_feature(node: Node) -> bool:
+    return bool(node.args) and node.op != "neg" and node.arrays - _HYPERPARAMETERS in ({"x"}, {"z"})
 
 
-def _constants(routines: Iterable[Routine]) -> list[Node]:
+def _schedule(results: Iterable[Node]) -> list[Node]:
+    return behind(results, _is_constant)
+
+
+def _borrowed(routines: Iterable[Routine], kind: Callable[[Node], bool]) -> list[Node]:
+    """The values of one kind that the routines use."""
     used: set[Node] = set()
     for routine in routines:
         used.update(routine.results.values(), *(node.args for node in routine.nodes))
-    return sorted(filter(_is_constant, used), key=lambda node: node.index)
+    return sorted(filter(kind, used), key=lambda node: node.index)
 
 
 def _unshared(routine: Routine) -> int:
     cost: Counter[Node] = Counter()
     atoms = []
     for node in routine.nodes:
-        if node.op in ("exp", "flush"):
+        if node.op not in ARITHMETIC:
             atoms.append(node)
         else:
             cost[node] = (node.op != "neg") + sum(cost[arg] for arg in node.args)
-    once = Routine(_schedule(atoms, hoist=True), {}).operations
+    once = _for_pairs(_array("e", atoms)).operations
     return once + sum(cost[node] for node in routine.results.values())

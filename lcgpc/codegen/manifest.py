@@ -1,33 +1,39 @@
 """What the runtime must know of a system, as plain data; `lcgpc_runtime.manifest` reads it."""
 
+from lcgpc.algebra.coefficients import Polynomial, factors
 from lcgpc.algebra.notation import Notation
-from lcgpc.algebra.ring import Polynomial
 from lcgpc.analysis import Analysis
+from lcgpc.mean import conditions_on_constants
+from lcgpc.report import warnings
 from lcgpc_runtime.manifest import FORMAT_VERSION
 
 
 def manifest(analysis: Analysis) -> dict[str, object]:
-    system = analysis.system
+    system, names = analysis.system, analysis.output_names
     ring, notation = system.ring, Notation(system.ring)
-    on_constants = []
-    for row in system.A.rows:
-        # Derivatives give zero on a constant vector; only the terms of order zero remain.
-        remaining = [entry.coeff(1) for entry in row]
-        if any(remaining):
-            on_constants.append(
-                {
-                    "equation": f"{notation.applied(row, system.unknowns)} = 0",
-                    "coefficients": [[*map(_terms, ring.split(c))] for c in remaining],
-                }
-            )
+    poles: dict[Polynomial, str] = {}
+    for denominator in analysis.denominators:
+        for factor in filter(ring.varies, factors([denominator])):
+            poles.setdefault(factor, notation.polynomial(denominator))
     return {
         "format_version": FORMAT_VERSION,
         "coordinates": ring.coordinates,
-        "outputs": system.unknowns,
+        "outputs": names,
+        "unknowns": len(system.unknowns),
         "latents": analysis.latents,
         "parameters": system.defaults,
-        "B": [[*map(notation.operator, row)] for row in analysis.parametrization.B.rows],
-        "on_constants": on_constants,
+        "shifts": {shift.name: notation.moved(shift.axis, shift.step) for shift in ring.shifts},
+        "B": [[*map(notation.operator, row)] for row in analysis.outputs.rows],
+        "warnings": warnings(analysis),
+        "varying": not ring.is_constant(*analysis.outputs.entries()),
+        "poles": [{"denominator": text, "factor": _terms(p)} for p, text in poles.items()],
+        "on_constants": [
+            {
+                "equation": f"{notation.applied(row, names)} = 0",
+                "coefficients": [*map(_terms, condition)],
+            }
+            for row, condition in conditions_on_constants(system, analysis.outputs)
+        ],
         "exceptional": [
             {
                 "where": case.where,

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
-from lcgpc.algebra.ring import Powers
 from lcgpc.covariance.latent import LatentModel
 from lcgpc.graph import Node
 
@@ -40,30 +40,24 @@ def through_latents(model: LatentModel) -> Product:
     """B (k (B'^T w)): only derivatives of the base kernel are left for each pair."""
     B, graph = model.B, model.graph
     used = [sorted({p for entry in column for p in entry}, reverse=True) for column in B.columns]
-    slots = [(latent, powers) for latent, derivatives in enumerate(used) for powers in derivatives]
-
-    def term(output: int, latent: int, powers: Powers) -> Node:
-        coefficient = B.rows[output][latent].get(powers, B.ring.field.zero)
-        return model.coefficient(coefficient) * model.chain_rule(powers)
+    slots = [(latent, powers) for latent, operators in enumerate(used) for powers in operators]
 
     def pair(x: Sequence[Node], z: Sequence[Node], array: str) -> list[Node]:
-        kernel, weights = model.kernel(x, z), iter(graph.inputs(array, len(slots)))
+        weights = iter(graph.inputs(array, len(slots)))
         return [
             total
-            for derivatives in used
-            for total in kernel.contract({p: next(weights) for p in derivatives}, derivatives)
+            for operators in used
+            for total in model.contract(
+                x, z, {p: next(weights) for p in operators}, operators
+            ).values()
         ]
 
     w, s = graph.inputs("w", B.height), graph.inputs("s", len(slots))
-    spread = [
-        graph.sum(
-            model.variances[latent] * term(b, latent, powers) * w[b] for b in range(B.height)
-        ).signed(sum(powers) % 2 == 1)
-        for latent, powers in slots
-    ]
-    collect = [
-        graph.sum(term(a, *slot) * total for slot, total in zip(slots, s, strict=True))
-        for a in range(B.height)
-    ]
+    spread, collect = [graph.number(0)] * len(slots), [graph.number(0)] * B.height
+    for output, latent in product(range(B.height), range(B.width)):
+        for powers, factor in model.right(output, latent, model.z).items():
+            spread[slots.index((latent, powers))] += factor * w[output]
+        for powers, factor in model.left(output, latent, model.x).items():
+            collect[output] += factor * s[slots.index((latent, powers))]
     forward, backward = pair(model.x, model.z, "gz"), pair(model.z, model.x, "gx")
     return Product("through the latents", spread, forward, backward, collect)

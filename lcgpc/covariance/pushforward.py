@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lcgpc.algebra.coefficients import Powers
+from lcgpc.algebra.functions import Function
 from lcgpc.algebra.matrix import OperatorMatrix
-from lcgpc.algebra.ring import Operator, Powers
+from lcgpc.algebra.ring import Operator, Ring
 from lcgpc.covariance.latent import LatentModel
 from lcgpc.covariance.product import Product, through_entries, through_latents
 from lcgpc.graph import Node
@@ -13,6 +15,9 @@ from lcgpc.graph import Node
 
 @dataclass(frozen=True)
 class Covariance:
+    x: list[Node]
+    z: list[Node]
+    mean: list[Node]
     entries: list[list[Node]]
     """K(x, z)."""
     variances: list[Node]
@@ -21,44 +26,57 @@ class Covariance:
     """Equivalent ways to compute K(x, z) w."""
 
 
-def push_forward(B: OperatorMatrix) -> Covariance:
+def push_forward(B: OperatorMatrix, mean: Sequence[Function]) -> Covariance:
     model = LatentModel(B)
     outputs, x, z = range(B.height), model.x, model.z
-    upper = {(a, b): _expand(model, a, b) for a in outputs for b in outputs if a <= b}
-    variances = [_entry(model, upper[a, a], x, x) for a in outputs]
-    # K_ab(x, z) = K_ba(z, x), and written so the two share all their nodes.
-    entries = [
-        [
-            _entry(model, upper[a, b], x, z) if a <= b else _entry(model, upper[b, a], z, x)
-            for b in outputs
-        ]
-        for a in outputs
-    ]
-    return Covariance(entries, variances, (through_entries(entries), through_latents(model)))
+    constant = [a for a in outputs if B.ring.is_constant(*B.rows[a])]
+    expanded = {(a, b): _expand(model, a, b) for a in constant for b in constant if a <= b}
+
+    def entry(a: int, b: int, x: Sequence[Node], z: Sequence[Node]) -> Node:
+        if (a, b) in expanded:
+            return _stationary(model, expanded[a, b], x, z)
+        if (b, a) in expanded:  # K_ab(x, z) = K_ba(z, x), and written so the two share all nodes.
+            return _stationary(model, expanded[b, a], z, x)
+        return _varying(model, a, b, x, z)
+
+    variances = [entry(a, a, x, x) for a in outputs]
+    entries = [[entry(a, b, x, z) for b in outputs] for a in outputs]
+    products = (through_entries(entries), through_latents(model))
+    return Covariance(x, z, [model.function(m, x) for m in mean], entries, variances, products)
 
 
 def _expand(model: LatentModel, a: int, b: int) -> dict[Powers, Node]:
-    """K_ab, as the coefficient of each derivative of the base kernel."""
+    """K_ab for constant coefficients, as the factor of each shifted derivative of the kernel."""
     B, graph = model.B, model.graph
     terms: defaultdict[Powers, list[Node]] = defaultdict(list)
     for variance, left, right in zip(model.variances, B.rows[a], B.rows[b], strict=True):
-        for powers, coefficient in (left * _on_second_point(right)).terms():
-            terms[powers].append(model.coefficient(coefficient) * variance)
+        for powers, coefficient in (left * _on_second_point(B.ring, right)).terms():
+            terms[powers].append(model.coefficient(coefficient, model.x) * variance)
     return {powers: graph.sum(parts) * model.chain_rule(powers) for powers, parts in terms.items()}
 
 
-def _on_second_point(operator: Operator) -> Operator:
-    """On a function of x - z, d/dz is -d/dx."""
-    return operator.new({p: -c if sum(p) % 2 else c for p, c in operator.items()})
+def _on_second_point(ring: Ring, operator: Operator) -> Operator:
+    """On a function of x - z, d/dz is -d/dx, and to move z is to move x back."""
+    terms = ((*ring.split(powers), c) for powers, c in operator.items())
+    return operator.new({(*d, *(-p for p in s)): -c if sum(d) % 2 else c for d, s, c in terms})
 
 
-def _entry(
+def _stationary(
     model: LatentModel, terms: dict[Powers, Node], x: Sequence[Node], z: Sequence[Node]
 ) -> Node:
-    # Swapping the points changes only the sign between the two parts.
-    kernel = model.kernel(x, z)
-    even, odd = (
-        model.graph.sum(c * kernel.derivative(p) for p, c in terms.items() if sum(p) % 2 == parity)
-        for parity in (0, 1)
-    )
-    return even + odd
+    # Without shifts, swapping the points changes only the sign between the even and the odd part.
+    parts = [model.graph.number(0)] * 2
+    for powers, factor in terms.items():
+        derivatives, shifts = model.ring.split(powers)
+        parts[sum(derivatives) % 2] += factor * model.kernel(x, z, shifts).derivative(derivatives)
+    return parts[0] + parts[1]
+
+
+def _varying(model: LatentModel, a: int, b: int, x: Sequence[Node], z: Sequence[Node]) -> Node:
+    """B (k B'^T), which keeps apart the factors that depend on one point."""
+    total = model.graph.number(0)
+    for latent in range(model.B.width):
+        left = model.left(a, latent, x)
+        inner = model.contract(x, z, model.right(b, latent, z), left)
+        total += model.graph.sum(left[powers] * inner[powers] for powers in left)
+    return total

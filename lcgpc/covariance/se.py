@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import cache
 from math import perm, prod
 
-from lcgpc.algebra.ring import Powers
+from lcgpc.algebra.coefficients import Powers
 from lcgpc.graph import Node
 
 
@@ -25,10 +25,10 @@ class SquaredExponential:
         factors = map(self._hermite, self._q, powers)
         return self._graph.product([self._k, *factors]).named("k_" + "_".join(map(str, powers)))
 
-    def contract(self, weights: Mapping[Powers, Node], wanted: Sequence[Powers]) -> list[Node]:
-        """For each a in `wanted`, the sum over b of derivative(a + b) * weights[b].
+    def contract(self, weights: Mapping[Powers, Node], wanted: Powers) -> Node:
+        """The sum over b of derivative(wanted + b) * weights[b].
 
-        That is derivative a of k P, for one polynomial P, which is cheaper than the terms.
+        That is a derivative of k P, for one polynomial P, which is cheaper than the terms.
         """
         graph, zero = self._graph, (0,) * len(self._q)
 
@@ -52,7 +52,7 @@ class SquaredExponential:
             result = derived(a, _step(j, i, 1)) - self._q[i] * derived(a, j)
             return result - graph.number(a[i]) * derived(_step(a, i, -1), j) if a[i] else result
 
-        return [derived(a, zero) for a in wanted]
+        return derived(wanted, zero)
 
     def _hermite(self, q: Node, n: int) -> Node:
         """h_n, with (d/dq)^n exp(-q^2/2) = h_n exp(-q^2/2)."""

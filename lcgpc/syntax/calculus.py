@@ -13,7 +13,7 @@ class Space:
     axes: tuple[str, ...]
 
     def d(self, axis: str, form: Form, sign: int = 1) -> Form:
-        return apply(self.ring, sign * self.ring.derivative(axis), form)
+        return apply(self.ring, sign * self.ring.generator(f"d{axis}"), form)
 
     def components(self, function: str, value: Value) -> dict[str, Form]:
         axes = ",".join(self.axes)
@@ -60,7 +60,9 @@ def _grad(space: Space, value: Value) -> Value:
 
 def _laplace(space: Space, value: Value) -> Value:
     ring = space.ring
-    return act(ring, sum((ring.derivative(axis) ** 2 for axis in space.axes), ring.zero), value)
+    return act(
+        ring, sum((ring.generator(f"d{axis}") ** 2 for axis in space.axes), ring.zero), value
+    )
 
 
 BUILTINS: dict[str, Callable[[Space, Value], Value]] = {

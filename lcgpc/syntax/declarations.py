@@ -1,20 +1,26 @@
-"""The sections that introduce names: coordinates, space, unknowns and parameters."""
+"""The sections that introduce names: coordinates, space, unknowns, latents and parameters."""
 
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from lark import Token
-
 from lcgpc.algebra.ring import Ring
 from lcgpc.limits import Limits
 from lcgpc.syntax.expressions import Interpreter, Scope
 from lcgpc.syntax.numbers import as_fraction
-from lcgpc.syntax.parser import Tree, parse, subtrees, tokens
+from lcgpc.syntax.parser import Tree, items, located, parse, subtrees, tokens
 from lcgpc.syntax.sections import Line, Section
 from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Factor
+
+
+@dataclass(frozen=True)
+class Functions:
+    scalars: tuple[str, ...]
+    """With each vector replaced by its components."""
+    vectors: dict[str, tuple[str, ...]]
+    """The directions of each vector."""
 
 
 @dataclass(frozen=True)
@@ -22,18 +28,19 @@ class Declarations:
     coordinates: tuple[str, ...]
     space: tuple[str, ...]
     """Empty if the file does not make it clear."""
-    unknowns: tuple[str, ...]
-    """The scalars, with each vector replaced by its components."""
-    vectors: dict[str, tuple[str, ...]]
-    """The directions of each vector."""
+    unknowns: Functions
+    latents: Functions
     parameters: dict[str, float]
 
 
-class _Names:
+class Names:
     """Every name in the file, so that none has two meanings."""
 
     def __init__(self) -> None:
         self._meanings: dict[str, str] = {}
+
+    def taken(self) -> frozenset[str]:
+        return frozenset(self._meanings)
 
     def claim(self, name: str, meaning: str, place: Place) -> str:
         if not name.isidentifier():
@@ -45,46 +52,43 @@ class _Names:
         return name
 
 
-def read_declarations(sections: dict[str, Section], limits: Limits) -> Declarations:
-    names = _Names()
+def read_declarations(sections: dict[str, Section], names: Names, limits: Limits) -> Declarations:
     coordinates = []
     for name, place in _listed(sections["coordinates"], limits):
         coordinates.append(names.claim(name, "a coordinate", place))
         names.claim(f"d{name}", f"the derivative along {name}", place)
-    unknowns, vectors = _unknowns(sections["unknowns"], names, limits)
+    unknowns = _functions(sections["unknowns"], "an unknown", names, limits)
+    latents = _functions(sections.get("latents"), "a latent", names, limits)
     parameters = {}
-    if "parameters" in sections:
-        for tree, line in _items(sections["parameters"], limits):
-            name, place = _located(tokens(tree)[0], line)
-            parameters[names.claim(name, "a parameter", place)] = _default(tree, line, limits)
+    for tree, line in items(sections.get("parameters"), "parameters", limits):
+        name, place = located(tokens(tree)[0], line)
+        parameters[names.claim(name, "a parameter", place)] = _default(tree, line, limits)
     space = _space(sections.get("space"), coordinates, limits)
-    return Declarations(tuple(coordinates), space, unknowns, vectors, parameters)
+    return Declarations(tuple(coordinates), space, unknowns, latents, parameters)
 
 
-def _unknowns(
-    section: Section, names: _Names, limits: Limits
-) -> tuple[tuple[str, ...], dict[str, tuple[str, ...]]]:
+def _functions(section: Section | None, meaning: str, names: Names, limits: Limits) -> Functions:
     scalars, vectors = [], {}
-    for tree, line in _items(section, limits):
-        (name, place), *directions = (_located(token, line) for token in tokens(tree))
-        names.claim(name, "a vector" if directions else "an unknown", place)
+    for tree, line in items(section, "unknowns", limits):
+        (name, place), *directions = (located(token, line) for token in tokens(tree))
+        names.claim(name, "a vector" if directions else meaning, place)
         if directions:
             vectors[name] = tuple(direction for direction, _ in directions)
             scalars += [names.claim(name + d, f"a component of {name}", at) for d, at in directions]
         else:
             scalars.append(name)
-    return tuple(scalars), vectors
+    return Functions(tuple(scalars), vectors)
 
 
 def _default(tree: Tree, line: Line, limits: Limits) -> float:
-    name, place = _located(tokens(tree)[0], line)
+    name, place = located(tokens(tree)[0], line)
     remedy = f"Give a number: {name} = 0.5."
     if not subtrees(tree):
         raise place.error(f"'{name}' has no default value", remedy)
     ring = Ring(("x",))
     value = Interpreter(Scope(ring, {}, remedy), line, limits).value(subtrees(tree)[0])
     assert isinstance(value, Factor)  # The scope holds no unknown.
-    number = as_fraction(ring, value.operator) or Fraction(0)
+    number = as_fraction(value.operator) or Fraction(0)
     if number and not sys.float_info.min <= abs(number) <= sys.float_info.max:
         raise place.error(f"the value of '{name}' does not fit a double", "Choose other units.")
     return float(number)
@@ -109,14 +113,4 @@ def _space(section: Section | None, coordinates: list[str], limits: Limits) -> t
 def _listed(section: Section, limits: Limits) -> Iterator[tuple[str, Place]]:
     for line in section.lines:
         for token in tokens(parse(line, "names", limits)):
-            yield _located(token, line)
-
-
-def _items(section: Section, limits: Limits) -> Iterator[tuple[Tree, Line]]:
-    for line in section.lines:
-        for tree in subtrees(parse(line, section.name, limits)):
-            yield tree, line
-
-
-def _located(token: Token, line: Line) -> tuple[str, Place]:
-    return str(token), line.place.moved(token.start_pos or 0)
+            yield located(token, line)

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 
-from lark import Token
-
-from lcgpc.algebra.ring import Ring, order
+from lcgpc.algebra.ring import Operator, Ring, order
+from lcgpc.algebra.shifts import Move
 from lcgpc.errors import LimitError
 from lcgpc.limits import Limits
 from lcgpc.syntax import numbers, values
 from lcgpc.syntax.calculus import BUILTINS, Space
-from lcgpc.syntax.parser import Tree, subtrees, tokens
+from lcgpc.syntax.parser import Tree, name_of, place_of, subtrees, tokens
 from lcgpc.syntax.sections import Line
 from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Factor, Field, Form, Misuse, Value
 from lcgpc_runtime.errors import InputError
 
-_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
-_CONSTANT = "Coefficients may hold numbers and parameters, joined by + - * / and whole powers."
+_ALLOWED = (
+    "Coefficients may hold numbers, parameters and coordinates, joined by + - * / and whole powers."
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,25 @@ class Scope:
     undeclared: str
     """The remedy for any other name."""
     space: Space | None = None
+    moves: Mapping[Move, Operator] = field(default_factory=dict)
+    """The shift for each moved argument in the file."""
+
+
+def factors(ring: Ring) -> dict[str, Value]:
+    """What the names of a ring mean."""
+    named = (*ring.derivatives, *(shift.name for shift in ring.shifts if not shift.invertible))
+    scalars: dict[str, Value] = {x: Factor(ring.scalar(ring.symbol(x))) for x in ring.symbols}
+    return scalars | {name: Factor(ring.generator(name)) for name in named}
+
+
+def as_move(ring: Ring, value: Value) -> Move | None:
+    """The axis and the amount, if `value` is a coordinate plus a constant."""
+    if isinstance(value, Factor) and not order(value.operator):
+        for axis, name in enumerate(ring.coordinates):
+            amount = value.operator.coeff(1) - ring.symbol(name)
+            if ring.is_constant(ring.scalar(amount)):
+                return axis, amount
+    return None
 
 
 @contextmanager
@@ -39,12 +59,6 @@ def reported_at(place: Place) -> Iterator[None]:
     except Misuse as misuse:
         kind = LimitError if isinstance(misuse, numbers.OverLimit) else InputError
         raise place.error(misuse.cause, misuse.remedy, kind) from None
-
-
-def first_column(tree: Tree) -> int:
-    while not isinstance(first := tree.children[0], Token):
-        tree = first
-    return first.start_pos or 0
 
 
 class Interpreter:
@@ -62,25 +76,20 @@ class Interpreter:
             if not ready:
                 pending += [(tree, True), *((operand, False) for operand in reversed(operands))]
                 continue
-            with reported_at(self._place(tree)):
+            with reported_at(place_of(tree, self._line)):
                 value = self._combine(tree, [known.pop(id(operand)) for operand in operands])
                 self._check_size(value)
             known[id(tree)] = value
         return known[id(root)]
 
-    def _place(self, tree: Tree) -> Place:
-        """The operator's own sign where it has one, else the start of the expression."""
-        own = tokens(tree)
-        return self._line.place.moved((own[0].start_pos or 0) if own else first_column(tree))
-
     def _operands(self, tree: Tree) -> list[Tree]:
         """The subtrees whose values `_combine` needs."""
         children = subtrees(tree)
         if tree.data == "call":
-            callee = _name(children[0])
+            callee = name_of(children[0])
             if callee in BUILTINS and callee not in self._scope.names:
                 return children[1:]
-            if callee and not isinstance(self._scope.names.get(callee), Factor):
+            if callee and callee not in self._scope.names:
                 return []
         return children
 
@@ -98,12 +107,11 @@ class Interpreter:
             case "multiply":
                 return values.multiply(ring, *operands)
             case "divide":
-                return values.multiply(ring, operands[0], values.reciprocal(ring, operands[1]))
+                return values.divide(ring, *operands)
             case "power":
                 return self._power(*operands)
             case "superscript":
-                exponent = numbers.literal(text.translate(_SUPERSCRIPTS))
-                return self._power(operands[0], Factor(ring.number(exponent)))
+                return self._power(operands[0], Factor(ring.number(numbers.superscript(text))))
             case _:
                 return self._call(tree, operands)
 
@@ -116,8 +124,6 @@ class Interpreter:
             return scope.names[name]
         if not scope.names:
             raise Misuse(f"'{name}' is not a number", scope.undeclared)
-        if name in self._ring.coordinates:
-            raise Misuse(f"a coefficient that depends on '{name}' is not supported yet", _CONSTANT)
         if name in BUILTINS:
             raise Misuse(f"'{name}' acts on nothing here", f"Use it in 'equations:' as {name}(u).")
         hint = ""
@@ -127,9 +133,9 @@ class Interpreter:
 
     def _power(self, base: Value, exponent: Value) -> Value:
         ring = self._ring
-        n = numbers.as_fraction(ring, exponent.operator) if isinstance(exponent, Factor) else None
+        n = numbers.as_fraction(exponent.operator) if isinstance(exponent, Factor) else None
         if n is None or n.denominator != 1:
-            raise Misuse("an exponent must be a whole number", _CONSTANT)
+            raise Misuse("an exponent must be a whole number", _ALLOWED)
         if n == 1:
             return base
         if not isinstance(base, Factor):
@@ -138,13 +144,21 @@ class Interpreter:
             raise Misuse("0^0 has no value", "Write 0 or 1.")
         operator = values.reciprocal(ring, base).operator if n < 0 else base.operator
         numbers.check_size(ring, operator, self._limits, abs(n.numerator))
-        return Factor(operator ** abs(n.numerator))
+        if ring.is_constant(operator) or not order(operator):
+            return Factor(operator ** abs(n.numerator))
+        return Factor(reduce(ring.compose, [operator] * abs(n.numerator), ring.one))
 
     def _call(self, tree: Tree, operands: list[Value]) -> Value:
         callee, *arguments = subtrees(tree)
-        name = _name(callee)
+        name = name_of(callee)
         if not operands:
-            return self._unknown_at(name, arguments)
+            known = ", ".join((*self._ring.derivatives, *BUILTINS))
+            raise Misuse(
+                f"'{name}' is not a known operator or unknown",
+                f"The operators are {known}. {_ALLOWED}",
+            )
+        if isinstance(self._scope.names.get(name), Form | Field):
+            return self._at(name, *operands)
         *function, argument = operands
         if len(arguments) != 1:
             raise Misuse("an operator takes one argument", "Nest operators: dx(dy(u)).")
@@ -166,23 +180,22 @@ class Interpreter:
             )
         return BUILTINS[name](self._scope.space, argument)
 
-    def _unknown_at(self, name: str, arguments: list[Tree]) -> Value:
-        """`u(x, t)`, with the coordinates in their order, is `u`."""
-        coordinates = self._ring.coordinates
-        if name in coordinates:
-            raise Misuse(f"'{name}' is not an operator", f"Write a product: {name}*(...).")
-        if name not in self._scope.names:
+    def _at(self, name: str, function: Value, *arguments: Value) -> Value:
+        """`u(x, t - h)`: each argument is its coordinate, plus a constant."""
+        ring = self._ring
+        moves = [move for argument in arguments if (move := as_move(ring, argument))]
+        axes = list(range(len(ring.coordinates)))
+        if len(arguments) != len(axes) or [axis for axis, _ in moves] != axes:
+            plain = ", ".join(ring.coordinates)
             raise Misuse(
-                f"'{name}' is not a known operator or unknown",
-                f"The operators are {', '.join((*self._ring.derivatives, *BUILTINS))}. {_CONSTANT}",
+                f"the arguments of '{name}' must be the coordinates, each plus a constant at most",
+                f"Write {name}, {name}({plain}) or {name}({plain} + 1). "
+                "A value at one point is data.",
             )
-        if tuple(map(_name, arguments)) != coordinates:
-            raise Misuse(
-                f"the arguments of '{name}' must be the coordinates themselves",
-                f"Write {name} or {name}({', '.join(coordinates)}). Shifts are not supported yet, "
-                "and a value at one point is data.",
-            )
-        return self._scope.names[name]
+        for move in moves:
+            if move[1]:
+                function = values.act(ring, self._scope.moves[move], function)
+        return function
 
     def _check_size(self, value: Value) -> None:
         if isinstance(value, Factor):
@@ -192,7 +205,3 @@ class Interpreter:
             operators = [entry for form in forms for entry in (*form.row, form.constant)]
         for operator in filter(None, operators):
             numbers.check_size(self._ring, operator, self._limits)
-
-
-def _name(tree: Tree) -> str:
-    return str(tree.children[0]) if tree.data == "name" else ""

@@ -3,6 +3,7 @@
 from decimal import Decimal
 from fractions import Fraction
 
+from lcgpc.algebra import coefficients
 from lcgpc.algebra.ring import Operator, Ring, order
 from lcgpc.limits import Limits, how_to_raise
 from lcgpc.syntax.values import Misuse
@@ -26,21 +27,25 @@ def literal(text: str) -> Fraction:
     return Fraction(Decimal(text))
 
 
-def as_fraction(ring: Ring, operator: Operator) -> Fraction | None:
+def superscript(text: str) -> Fraction:
+    return literal(text.translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")))
+
+
+def as_fraction(operator: Operator) -> Fraction | None:
     """The value of an operator that is a plain number."""
-    top, bottom = ring.split(operator.coeff(1))
-    if order(operator) or not (top.is_ground and bottom.is_ground):
-        return None
-    return Fraction(int(top.LC), int(bottom.LC))
+    return None if order(operator) else coefficients.as_fraction(operator.coeff(1))
 
 
 def check_size(ring: Ring, operator: Operator, limits: Limits, exponent: int = 1) -> None:
     """Refuse `operator` to the power `exponent`, before it is computed, if it is too large."""
-    polynomials = [part for c in operator.values() for part in ring.split(c)]
+    polynomials = [part for c in operator.values() for part in (c.numer, c.denom)]
     largest = max((abs(int(c)) for p in polynomials for c in p.values()), default=1)
     if (largest.bit_length() - 1) * exponent > _MAX_DIGITS * 10 // 3:
         raise Misuse(*_TOO_LONG)
-    for what, degree in (("order", order(operator)), ("power", order(*polynomials))):
+    # The shifts by 0.01 and by 1 are powers 1 and 100 of one generator, and that costs nothing.
+    counted = [1] * len(ring.coordinates) + [int(not shift.invertible) for shift in ring.shifts]
+    highest = max((sum(map(int.__mul__, powers, counted)) for powers in operator), default=0)
+    for what, degree in (("order", highest), ("power", order(*polynomials))):
         if degree * exponent > limits.order:
             raise OverLimit(
                 f"the {what} {Decimal(degree * exponent):.9g} is above the limit of {limits.order}",

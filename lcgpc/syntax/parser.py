@@ -8,7 +8,8 @@ import lark
 
 from lcgpc.errors import LimitError
 from lcgpc.limits import Limits, how_to_raise
-from lcgpc.syntax.sections import Line
+from lcgpc.syntax.sections import Line, Section
+from lcgpc.syntax.source import Place
 from lcgpc_runtime.errors import InputError
 
 Tree: TypeAlias = lark.Tree[lark.Token]
@@ -18,6 +19,7 @@ _FORMS = {
     "unknowns": "Write names with commas between them, and a vector with its components: B[x,y], p",
     "parameters": "Write each with its default value, and a point for decimals: c = 2, nu = 0.3",
     "equation": "Write one equation a line: dx(u) + 0.5*dy(v) = 0",
+    "definitions": "Write a name, '=' and its value: w = 2*x",
     "row": "Write one row a line, with commas between the entries: dx, -0.5*dy",
 }
 
@@ -40,6 +42,30 @@ def parse(line: Line, form: str, limits: Limits) -> Tree:
         raise _explain(error, line, form) from None
 
 
+def items(section: Section | None, form: str, limits: Limits) -> list[tuple[Tree, Line]]:
+    """What stands between the commas of each line."""
+    lines = section.lines if section else []
+    return [(tree, line) for line in lines for tree in subtrees(parse(line, form, limits))]
+
+
+def located(token: lark.Token, line: Line) -> tuple[str, Place]:
+    return str(token), line.place.moved(token.start_pos or 0)
+
+
+def name_of(tree: Tree) -> str:
+    """The name, if that is all there is to the tree."""
+    return str(tree.children[0]) if tree.data == "name" else ""
+
+
+def place_of(tree: Tree, line: Line) -> Place:
+    """The operator's own sign where it has one, else the start of the expression."""
+    while not (own := tokens(tree)):
+        tree = subtrees(tree)[0]
+        while not isinstance(first := tree.children[0], lark.Token):
+            tree = first
+    return located(own[0], line)[1]
+
+
 def tokens(tree: Tree) -> list[lark.Token]:
     return [child for child in tree.children if isinstance(child, lark.Token)]
 
@@ -55,7 +81,7 @@ def _explain(error: lark.UnexpectedToken, line: Line, form: str) -> InputError:
         cause = "the equation has no '='" if no_equals else "the line ends too early"
         return line.place.moved(len(line.text)).error(cause, _FORMS[form])
     remedy = _FORMS[form]
-    if token.type in ("NAME", "NUMBER") and form in ("equation", "row"):
+    if token.type in ("NAME", "NUMBER") and form in ("equation", "row", "definitions"):
         remedy = f"Write a product with '*'. {remedy}"
     return line.place.moved(token.start_pos).error(f"'{token}' is not expected here", remedy)
 

@@ -1,60 +1,88 @@
 """Reads a whole system file."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
+from lcgpc.algebra.functions import Function
 from lcgpc.algebra.matrix import OperatorMatrix
-from lcgpc.algebra.ring import Ring, Vector
+from lcgpc.algebra.ring import Ring
 from lcgpc.limits import Limits
-from lcgpc.syntax import values
-from lcgpc.syntax.calculus import Space
-from lcgpc.syntax.declarations import Declarations, read_declarations
-from lcgpc.syntax.expressions import Interpreter, Scope, reported_at
-from lcgpc.syntax.parser import parse, subtrees, tokens
-from lcgpc.syntax.sections import Section, split_sections
-from lcgpc.syntax.source import Source
-from lcgpc.syntax.values import Factor, Field, Form, Misuse, Value
-
-_EXAMPLES = {
-    "coordinates": "coordinates: x, y",
-    "space": "space: x, y",
-    "unknowns": "unknowns: u, v",
-    "parameters": "parameters: c = 2",
-    "ring": "ring: polynomial",
-    "kernel": "kernel: se",
-    "equations": "equations: dx(u) + dy(v) = 0, or for no constraint, equations: none",
-    "matrix": "matrix: dx, dy",
-}
+from lcgpc.syntax.declarations import Names, read_declarations
+from lcgpc.syntax.functions import read_function
+from lcgpc.syntax.linear import LinearReader, Row
+from lcgpc.syntax.parser import items, located, subtrees, tokens
+from lcgpc.syntax.sections import SECTIONS, Section, split_sections
+from lcgpc.syntax.shifts import read_shifts
+from lcgpc.syntax.source import Place, Source
 
 
 @dataclass(frozen=True)
 class System:
-    """The equations A f = 0, with a column of A for each unknown."""
+    """The equations A f = 0, with a column of A for each unknown, and the rest of the file."""
 
     source: Source
     unknowns: tuple[str, ...]
-    vectors: tuple[str, ...]
     defaults: dict[str, float]
     A: OperatorMatrix
+    equations: tuple[Place, ...]
+    """Where each row of A stands."""
+    latents: tuple[str, ...]
+    """Empty unless the file names them."""
+    B: OperatorMatrix | None
+    """The file's own parametrization."""
+    outputs: tuple[str, ...]
+    """Those beyond the unknowns."""
+    C: OperatorMatrix
+    """A row for each of `outputs`, and a column for each unknown, then for each of `latents`."""
+    mean: dict[str, tuple[Function, Place]]
+    sections: dict[str, Place]
+    names: frozenset[str]
 
     @property
     def ring(self) -> Ring:
         return self.A.ring
 
+    @property
+    def has_equations(self) -> bool:
+        return "equations" in self.sections or "matrix" in self.sections
+
 
 def read(source: Source, limits: Limits) -> System:
-    sections = split_sections(source)
+    sections, names = split_sections(source), Names()
     _check_outline(source, sections)
-    _check_choice(sections.get("ring"), "polynomial", planned=("rational",))
-    _check_choice(sections.get("kernel"), "se", planned=None)
-    declared = read_declarations(sections, limits)
+    _choice(sections.get("kernel"), ["se"], "is not supported yet")
+    declared = read_declarations(sections, names, limits)
     ring = Ring(declared.coordinates, tuple(declared.parameters))
+    ring, moves = read_shifts(sections, ring, names, limits)
+    reader, equations, given = LinearReader(ring, moves, declared, limits), [], []
     if "matrix" in sections:
-        rows = _matrix(sections["matrix"], ring, declared, limits)
-    else:
-        rows = _equations(sections["equations"], ring, declared, limits)
-    A = OperatorMatrix(ring, tuple(rows), len(declared.unknowns))
-    return System(source, declared.unknowns, tuple(declared.vectors), declared.parameters, A)
+        equations = list(reader.matrix(sections["matrix"]))
+    if "equations" in sections:
+        equations = list(reader.equations(sections["equations"]))
+    if "parametrization" in sections:
+        given = reader.parametrization(sections["parametrization"])
+    outputs = reader.outputs(sections.get("outputs"), names)
+    _check_shifts(ring, equations + given)
+    ring = replace(ring, rational=_is_rational(sections.get("ring"), ring, equations, given))
+    unknowns, latents = declared.unknowns.scalars, declared.latents.scalars
+
+    def matrix(rows: Iterable[Row], width: int) -> OperatorMatrix:
+        return OperatorMatrix(ring, tuple(row.operators for row in rows), width)
+
+    return System(
+        source,
+        unknowns,
+        declared.parameters,
+        matrix(equations, len(unknowns)),
+        tuple(row.place for row in equations),
+        latents,
+        matrix(given, len(latents)) if given else None,
+        tuple(outputs),
+        matrix(outputs.values(), len(unknowns) + len(latents)),
+        _mean(sections.get("mean"), ring, limits),
+        {name: section.place for name, section in sections.items()},
+        names.taken(),
+    )
 
 
 def _check_outline(source: Source, sections: dict[str, Section]) -> None:
@@ -63,89 +91,75 @@ def _check_outline(source: Source, sections: dict[str, Section]) -> None:
             "the file is empty",
             "It needs 'coordinates:', 'unknowns:' and 'equations:'; see `lcgpc example div2`.",
         )
-    for name in ("coordinates", "unknowns", "matrix" if "matrix" in sections else "equations"):
+    third = (
+        "latents"
+        if "parametrization" in sections
+        else "matrix"
+        if "matrix" in sections
+        else "equations"
+    )
+    for name in ("coordinates", "unknowns", third):
         if name not in sections:
             first = next(iter(sections.values()))
-            raise first.place.error(f"the file has no '{name}:'", f"Add it: {_EXAMPLES[name]}")
+            raise first.place.error(
+                f"the file has no '{name}:'", f"Add it: {name}: {SECTIONS[name]}"
+            )
     if "matrix" in sections and "equations" in sections:
         raise sections["matrix"].place.error(
             "the file has both 'equations:' and 'matrix:'", "Keep one of the two."
         )
     for name, section in sections.items():
         if not section.lines:
-            raise section.place.error(f"'{name}:' is empty", f"Fill it: {_EXAMPLES[name]}")
+            raise section.place.error(f"'{name}:' is empty", f"Fill it: {name}: {SECTIONS[name]}")
 
 
-def _check_choice(section: Section | None, only: str, planned: tuple[str, ...] | None) -> None:
-    """A section with one accepted value. `planned=None` counts every other value as planned."""
-    if section and (word := " ".join(line.text for line in section.lines)).lower() != only:
-        later = planned is None or word.lower() in planned
+def _choice(section: Section | None, choices: Sequence[str], otherwise: str) -> str | None:
+    if section is None:
+        return None
+    if (word := " ".join(line.text for line in section.lines)).lower() not in choices:
         raise section.lines[0].place.error(
-            f"'{section.name}: {word}' is not {'supported yet' if later else 'known'}",
-            f"Write '{section.name}: {only}', or leave the section out.",
+            f"'{section.name}: {word}' {otherwise}",
+            f"Write {' or '.join(choices)}, or leave the section out.",
         )
+    return word.lower()
 
 
-def _factors(ring: Ring) -> dict[str, Value]:
-    factors: dict[str, Value] = {f"d{x}": Factor(ring.derivative(x)) for x in ring.coordinates}
-    return factors | {name: Factor(ring.parameter(name)) for name in ring.parameters}
-
-
-def _matrix(
-    section: Section, ring: Ring, declared: Declarations, limits: Limits
-) -> Iterator[Vector]:
-    names = _factors(ring)
-    remedy = f"An entry may hold {', '.join(names)} and numbers. Add others under 'parameters:'."
-    scope, width = Scope(ring, names, remedy), len(declared.unknowns)
-    for line in section.lines:
-        trees = subtrees(parse(line, "row", limits))
-        if len(trees) != width:
-            raise line.place.error(
-                f"this row has {len(trees)} {'entry' if len(trees) == 1 else 'entries'}, "
-                f"and needs {width}",
-                f"Give one entry for each of {', '.join(declared.unknowns)}, and 0 for none.",
-            )
-        entries = map(Interpreter(scope, line, limits).value, trees)
-        # The scope holds no unknown, so every value is a factor.
-        yield tuple(entry.operator for entry in entries if isinstance(entry, Factor))
-
-
-def _equations(
-    section: Section, ring: Ring, declared: Declarations, limits: Limits
-) -> Iterator[Vector]:
-    if [line.text.lower() for line in section.lines] == ["none"]:
-        return
-    scope = _scope(ring, declared)
-    for line in section.lines:
-        tree = parse(line, "equation", limits)
-        left, right = map(Interpreter(scope, line, limits).value, subtrees(tree))
-        with reported_at(line.place.moved(tokens(tree)[0].start_pos or 0)):
-            rows = _rows(values.add(ring, left, values.act(ring, -ring.one, right)))
-        yield from rows
-
-
-def _scope(ring: Ring, declared: Declarations) -> Scope:
-    units = OperatorMatrix.identity(ring, len(declared.unknowns)).rows
-    scalars = {u: Form(row, ring.zero) for u, row in zip(declared.unknowns, units, strict=True)}
-    vectors = {
-        name: Field({direction: scalars[name + direction] for direction in directions})
-        for name, directions in declared.vectors.items()
-    }
-    return Scope(
-        ring,
-        {**_factors(ring), **scalars, **vectors},
-        f"The unknowns are {', '.join(scalars)}. Add it under 'unknowns:' or 'parameters:'.",
-        Space(ring, declared.space) if declared.space else None,
-    )
-
-
-def _rows(difference: Value) -> list[Vector]:
-    if isinstance(difference, Factor):
-        raise Misuse("the equation holds no unknown", "Apply each operator to an unknown: dx(u).")
-    forms = [difference] if isinstance(difference, Form) else list(difference.components.values())
-    if any(form.constant for form in forms):
-        raise Misuse(
-            "a term without an unknown (a right-hand side) is not supported yet",
-            "Subtract a particular solution from the data, or make the term an unknown.",
+def _is_rational(
+    section: Section | None, ring: Ring, equations: list[Row], given: list[Row]
+) -> bool:
+    chosen = _choice(section, ["polynomial", "rational"], "is not known")
+    dividing = [row for row in equations + given if ring.has_pole(*row.operators)]
+    if chosen == "polynomial" and dividing:
+        raise dividing[0].place.error(
+            "this line divides by a coordinate, which 'ring: polynomial' rules out",
+            "Multiply it by the denominator, or write 'ring: rational'.",
         )
-    return [form.row for form in forms]
+    varying = not all(ring.is_constant(*row.operators) for row in equations)
+    inferred = bool(dividing) or (varying and len(ring.coordinates) == 1)
+    return chosen == "rational" if chosen else inferred
+
+
+def _check_shifts(ring: Ring, rows: list[Row]) -> None:
+    """The algebra would take S(u) and u(t + 1) for unrelated, and give a wrong verdict."""
+    invertible: dict[int, bool] = {}
+    for row in rows:
+        for powers in (powers for operator in row.operators for powers in operator):
+            for shift, power in zip(ring.shifts, ring.split(powers)[1], strict=True):
+                if (
+                    power
+                    and invertible.setdefault(shift.axis, shift.invertible) != shift.invertible
+                ):
+                    raise row.place.error(
+                        f"'{ring.coordinates[shift.axis]}' is shifted by name and in an argument",
+                        "Keep to one form: the names under 'shifts:', or arguments as in u(t + 1).",
+                    )
+
+
+def _mean(section: Section | None, ring: Ring, limits: Limits) -> dict[str, tuple[Function, Place]]:
+    means = {}
+    for tree, line in items(section, "definitions", limits):
+        name, place = located(tokens(tree)[0], line)
+        if name in means:
+            raise place.error(f"'{name}' has two means", "Remove one of the two.")
+        means[name] = read_function(subtrees(tree)[0], line, ring.symbols, limits), place
+    return means

@@ -8,17 +8,22 @@ from functools import cache
 
 from lcgpc.syntax.source import Place, Source
 
-SECTIONS = (
-    "coordinates",
-    "space",
-    "unknowns",
-    "parameters",
-    "ring",
-    "kernel",
-    "equations",
-    "matrix",
-)
-_UNSUPPORTED = ("shifts", "outputs", "latents", "parametrization", "mean", "boundary")
+SECTIONS = {  # with an example of each
+    "coordinates": "x, y",
+    "space": "x, y",
+    "unknowns": "u, v",
+    "parameters": "c = 2",
+    "shifts": "S = t + 1",
+    "ring": "polynomial",
+    "kernel": "se",
+    "equations": "dx(u) + dy(v) = 0, or for no constraint, equations: none",
+    "matrix": "dx, dy",
+    "outputs": "vorticity = dx(v) - dy(u)",
+    "latents": "psi",
+    "parametrization": "u = dy(psi)",
+    "mean": "psi = x*y",
+}
+_UNSUPPORTED = ("boundary",)
 
 _HEADER = re.compile(r"\s*(\w+)\s*:")
 _PASTED = {"∂": "d"} | dict.fromkeys("−‐‑‒–—", "-") | dict.fromkeys("·⋅∗×", "*")

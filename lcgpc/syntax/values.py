@@ -41,7 +41,7 @@ NOT_LINEAR = "The equations must be linear: each term may hold one unknown, to t
 
 
 def apply(ring: Ring, operator: Operator, form: Form) -> Form:
-    constant = ring.scalar(ring.compose(operator, form.constant).coeff(1))
+    constant = ring.scalar(ring.on_one(ring.compose(operator, form.constant)))
     return Form(tuple(ring.compose(operator, entry) for entry in form.row), constant)
 
 
@@ -93,6 +93,17 @@ def multiply(ring: Ring, a: Value, b: Value) -> Value:
     return act(ring, b.operator, a)
 
 
+def divide(ring: Ring, a: Value, b: Value) -> Value:
+    inverse = reciprocal(ring, b)
+    result = multiply(ring, a, inverse)
+    if isinstance(a, Factor) and result != multiply(ring, inverse, a):
+        raise Misuse(
+            "it is not clear whether the operator acts before or after this division",
+            "Write the order out: 1/x*dx, or dx*(1/x).",
+        )
+    return result
+
+
 def reciprocal(ring: Ring, value: Value) -> Factor:
     if not isinstance(value, Factor):
         raise Misuse("division by an unknown is not linear", NOT_LINEAR)
@@ -100,12 +111,12 @@ def reciprocal(ring: Ring, value: Value) -> Factor:
         raise Misuse("this divides by zero", "Check the denominator.")
     if order(value.operator):
         raise Misuse(
-            "a derivative has no inverse",
-            "Write a derivative as dx(u); to integrate, add an unknown.",
+            "a derivative or a named shift has no inverse",
+            "Write a derivative as dx(u), a step back as u(t - 1); to integrate, add an unknown.",
         )
     return Factor(ring.scalar(1 / value.operator.LC))
 
 
 def require_no_derivative(operator: Operator) -> None:
     if order(operator):
-        raise Misuse("a derivative here acts on nothing", "Apply it to an unknown: dx(u).")
+        raise Misuse("an operator here acts on nothing", "Apply it to an unknown: dx(u).")

@@ -19,6 +19,7 @@ def main(name: str, *flags: str) -> None:
         name,
         '#include "kernel.h"',
         sources=["kernel.c"],
+        libraries=["m"],
         extra_compile_args=list(flags),
         extra_link_args=list(flags),
     )

@@ -56,17 +56,29 @@ def resolve(
 
 
 def mean(manifest: Manifest, value: Table | None, hyper: Hyper) -> Array:
-    """A constant solution of the equations, (l,)."""
-    outputs = manifest.outputs
-    vector = _one_or_each(0.0 if value is None else value, "mean", outputs, default=0.0)
+    """A constant solution of the equations, (l,). Declared outputs may be left to follow."""
+    outputs, unknowns = manifest.outputs, manifest.outputs[: manifest.unknowns]
+    if (named := arrays.keys(value)) is None:
+        vector = arrays.numbers(0.0 if value is None else value, "mean")
+        if vector.ndim == 0 and vector != 0 and len(unknowns) > 1:
+            raise InputError(
+                f"mean is the single number {vector}.\n"
+                f"Give 0, or one for each of {', '.join(unknowns)}."
+            )
+        named = list(outputs if vector.shape == (len(outputs),) else unknowns)
+        vector = _one_or_each(vector, "mean", named)
+        value = dict(zip(named, np.broadcast_to(vector, len(named)), strict=True))
+    assert value is not None
+    vector = _one_or_each(value, "mean", outputs, default=0.0)
     _require(vector, np.isfinite(vector), "mean", "a number")
-    if vector.ndim == 0 and vector != 0 and len(outputs) > 1:
-        raise InputError(
-            f"mean is the single number {vector}.\nGive 0, or one for each of {', '.join(outputs)}."
-        )
-    vector = np.broadcast_to(vector, len(outputs)).copy()
     if vector.any():
-        manifest.check_mean(vector.tolist(), list(hyper.parameters.values()))
+        parameters = list(hyper.parameters.values())
+        if follow := [a for a, name in enumerate(outputs) if name not in (*unknowns, *named)]:
+            conditions = manifest.constant_conditions(parameters)
+            own = conditions[conditions[:, follow].any(axis=1)]
+            own /= np.abs(own[:, follow]).max(axis=1, keepdims=True)
+            vector[follow] = np.linalg.lstsq(own[:, follow], -own @ vector, rcond=None)[0]
+        manifest.check_mean(vector.tolist(), parameters)
     return vector
 
 

@@ -85,9 +85,11 @@ class Kernel:
 
     def diagonal(self, X: Array) -> Array:
         """The prior variances, (n, l)."""
-        out = np.empty((len(X), self.outputs))
-        self._lib.lcgpc_diagonal(self._c, self._doubles(X), len(X), self._doubles(out))
-        return out
+        return self._at_points(self._lib.lcgpc_diagonal, X)
+
+    def mean(self, X: Array) -> Array:
+        """The mean in the system file, (n, l)."""
+        return self._at_points(self._lib.lcgpc_mean, X)
 
     def product(self, X: Array, Z: Array | None, W: Array) -> Array:
         """K(X, Z) W as (n, l), for W of shape (m, l). `Z=None` means X."""
@@ -100,6 +102,11 @@ class Kernel:
             raise InputError(
                 "the product overflows.\nChoose units that bring the values nearer to 1."
             )
+        return out
+
+    def _at_points(self, function: Any, X: Array) -> Array:
+        out = np.empty((len(X), self.outputs))
+        function(self._c, self._doubles(X), len(X), self._doubles(out))
         return out
 
     def _run(self, function: Any, arguments: tuple[Any, ...], out: Array, pairs: int) -> None:

@@ -1,4 +1,4 @@
-"""`module.json`: the names in a system, and the conditions on its parameters and its mean."""
+"""`module.json`: the names in a system, and the conditions on parameters, points and the mean."""
 
 import json
 from collections.abc import Sequence
@@ -7,12 +7,15 @@ from fractions import Fraction
 from math import prod
 from typing import TypeAlias
 
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import BuildError, InputError
 
 FORMAT_VERSION = 1
 
 Polynomial: TypeAlias = list[tuple[int, list[int]]]
-"""Terms as (integer, the power of each parameter)."""
+"""Terms as (integer, the power of each parameter and then of each coordinate)."""
 
 
 @dataclass(frozen=True)
@@ -26,20 +29,30 @@ class Exceptional:
 
 @dataclass(frozen=True)
 class OnConstants:
-    """What an equation asks of a constant vector: (numerator, denominator) for each output."""
+    """What an equation asks of a constant vector: to be orthogonal to `coefficients`."""
 
     equation: str
-    coefficients: list[tuple[Polynomial, Polynomial]]
+    coefficients: list[Polynomial]
+
+
+@dataclass(frozen=True)
+class Pole:
+    denominator: str
+    factor: Polynomial
 
 
 @dataclass(frozen=True)
 class Manifest:
     coordinates: tuple[str, ...]
     outputs: tuple[str, ...]
+    unknowns: int
+    """How many of the outputs, from the first, are unknowns."""
     latents: tuple[str, ...]
     parameters: dict[str, float]
     exceptional: list[Exceptional]
     on_constants: list[OnConstants]
+    varying: bool
+    poles: list[Pole]
     fingerprint: int
 
     @classmethod
@@ -50,10 +63,13 @@ class Manifest:
             return cls(
                 tuple(content["coordinates"]),
                 tuple(content["outputs"]),
+                content["unknowns"],
                 tuple(content["latents"]),
                 dict(content["parameters"]),
                 [Exceptional(**case) for case in content["exceptional"]],
                 [OnConstants(**row) for row in content["on_constants"]],
+                content["varying"],
+                [Pole(**pole) for pole in content["poles"]],
                 content["fingerprint"],
             )
         except (ValueError, KeyError, TypeError) as error:
@@ -68,12 +84,41 @@ class Manifest:
                     "Choose other values, or write these into the equations and compile again."
                 )
 
+    def check_poles(self, points: Array, name: str, parameters: Sequence[float]) -> None:
+        for pole in self.poles:
+            with np.errstate(all="ignore"):  # Overflow has a check of its own.
+                terms = [
+                    float(constant) * (points ** np.array(powers[len(parameters) :])).prod(axis=1)
+                    for constant, (_, powers) in zip(
+                        _terms(pole.factor, parameters), pole.factor, strict=True
+                    )
+                ]
+                size = np.abs(terms).sum(axis=0)
+                zero = (np.abs(np.sum(terms, axis=0)) <= 1e-14 * size) & np.isfinite(size)
+            if zero.any():
+                raise InputError(
+                    f"{self.describe(points, name, int(zero.argmax()))}, where the denominator "
+                    f"{pole.denominator} vanishes.\nLeave out such points, or write the system "
+                    "without dividing by coordinates and compile it with 'ring: polynomial'."
+                )
+
+    def describe(self, points: Array, name: str, row: int) -> str:
+        where = ", ".join(map("{} = {:g}".format, self.coordinates, points[row]))
+        return f"{name} has {where} in row {row} (counting from 0)"
+
+    def constant_conditions(self, parameters: Sequence[float]) -> Array:
+        """Rows, each with largest entry 1 or all zero, that a constant mean is orthogonal to."""
+        rows = [
+            [sum(_terms(p, parameters), Fraction()) for p in c.coefficients]
+            for c in self.on_constants
+        ]
+        scaled = [[float(c / (max(*row, *(-c for c in row)) or 1)) for c in row] for row in rows]
+        return np.array(scaled).reshape(-1, len(self.outputs))
+
     def check_mean(self, mean: Sequence[float], parameters: Sequence[float]) -> None:
         for row in self.on_constants:
-            terms = [
-                sum(_terms(top, parameters)) * Fraction(value) / sum(_terms(bottom, parameters))
-                for (top, bottom), value in zip(row.coefficients, mean, strict=True)
-            ]
+            pairs = zip(row.coefficients, mean, strict=True)
+            terms = [t * Fraction(value) for p, value in pairs for t in _terms(p, parameters)]
             if not _cancels(terms, 1e-12):
                 raise InputError(
                     f"mean: the constant {list(mean)} does not satisfy {row.equation}.\n"
@@ -94,10 +139,10 @@ def damaged(cause: str) -> BuildError:
 
 
 def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:
-    """Exact, so that no power overflows."""
+    """The terms without their coordinates. Exact, so that no power overflows."""
     return [
         prod(
-            (Fraction(v) ** p for v, p in zip(values, powers, strict=True)), start=Fraction(number)
+            (Fraction(v) ** p for v, p in zip(values, powers, strict=False)), start=Fraction(number)
         )
         for number, powers in polynomial
     ]

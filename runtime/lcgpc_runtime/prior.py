@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcgpc_runtime import arrays, hyper, memory
 from lcgpc_runtime.arrays import Array, Table
@@ -44,8 +45,8 @@ class Prior:
         outputs on both sides.
         """
         settings = hyper.resolve(self.manifest, lengthscale, variance, parameters, hyperparameters)
-        chosen, X = self.select(outputs), arrays.points(X, "X", self.coordinates)
-        Z = X if Z is None else arrays.points(Z, "Z", self.coordinates)
+        chosen, X = self.select(outputs), self.points(X, "X", settings)
+        Z = X if Z is None else self.points(Z, "Z", settings)
         height, width = len(X) * len(chosen), len(Z) * len(chosen)
         memory.require(
             height * width,
@@ -72,8 +73,8 @@ class Prior:
         `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
         """
         settings = hyper.resolve(self.manifest, lengthscale, variance, parameters, hyperparameters)
-        chosen, X = self.select(outputs), arrays.points(X, "X", self.coordinates)
-        Z = None if Z is None else arrays.points(Z, "Z", self.coordinates)
+        chosen, X = self.select(outputs), self.points(X, "X", settings)
+        Z = None if Z is None else self.points(Z, "Z", settings)
         names = [self.outputs[a] for a in chosen]
         W = arrays.finite(arrays.observations(W, "W", names), "W", names)
         arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
@@ -92,6 +93,31 @@ class Prior:
 
     def kernel(self, settings: Hyper) -> Kernel:
         return Kernel(self._library, settings.packed(self.manifest), len(self.outputs))
+
+    def points(self, table: Table, name: str, settings: Hyper) -> Array:
+        """Points (n, d) at which the covariance has a value."""
+        X = arrays.points(table, name, self.coordinates)
+        self.manifest.check_poles(X, name, list(settings.parameters.values()))
+        if self.manifest.varying:  # The variances bound every other entry.
+            self._require(
+                np.abs(self.kernel(settings).diagonal(X)) < 1e250,
+                X,
+                name,
+                "the covariance overflows.\nKeep away from poles, and choose units near 1.",
+            )
+        return X
+
+    def mean(self, X: Array, name: str, settings: Hyper) -> Array:
+        """The mean in the system file, (n, l)."""
+        mean = self.kernel(settings).mean(X)
+        cause = "'mean:' has no finite value.\nLeave out such points, or change the mean."
+        self._require(np.isfinite(mean), X, name, cause)
+        return mean
+
+    def _require(self, right: NDArray[np.bool_], X: Array, name: str, otherwise: str) -> None:
+        if not right.all():
+            row = int(right.all(axis=1).argmin())
+            raise InputError(f"{self.manifest.describe(X, name, row)}, where {otherwise}")
 
     def select(self, outputs: Sequence[str] | None) -> list[int]:
         """The positions of the named outputs."""

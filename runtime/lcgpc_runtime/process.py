@@ -28,7 +28,7 @@ class GaussianProcess:
     lengthscale: a number, or one for each coordinate. Default 1.
     variance: a number, or one for each latent function. Default 1.
     noise_variance: a number, one for each output, or an array of Y's shape. Default 1e-10.
-    mean: 0, or a constant vector that solves the equations.
+    mean: 0, or a constant vector that solves the equations. It adds to the file's mean.
     parameters: values by name, in place of the defaults in the system file.
     hyperparameters: values by name; see the module's `hyperparameters`.
     solver: "auto" or "exact".
@@ -66,11 +66,12 @@ class GaussianProcess:
         """
         prior, state = self._prior, self._unconditioned()
         solver_name, solver = choose_solver(self.solver)
-        X = arrays.points(X, "X", prior.coordinates)
+        X = prior.points(X, "X", state.settings)
         Y = arrays.observations(Y, "Y", prior.outputs)
         arrays.same_rows(Y, "Y", X, "X")
         noise = hyper.noise_variance(prior.manifest, self.noise_variance, Y)
-        data = Observations.of(X, Y - state.mean, noise, prior.outputs)
+        residuals = Y - state.mean - prior.mean(X, "X", state.settings)
+        data = Observations.of(X, residuals, noise, prior.outputs)
         posterior = solver(prior.kernel(state.settings), data)
 
         self._conditioned = _State(state.settings, state.mean, posterior)
@@ -103,7 +104,7 @@ class GaussianProcess:
             )
         prior, state = self._prior, self._conditioned or self._unconditioned()
         kernel, posterior = prior.kernel(state.settings), state.posterior
-        Z, chosen = arrays.points(Z, "Z", prior.coordinates), prior.select(outputs)
+        Z, chosen = prior.points(Z, "Z", state.settings), prior.select(outputs)
         if return_cov:
             size = len(Z) * len(chosen)
             memory.require(
@@ -112,7 +113,7 @@ class GaussianProcess:
                 "Use return_std=True, or fewer points or outputs.",
             )
         shift = posterior.mean(kernel, Z) if posterior else np.zeros((len(Z), kernel.outputs))
-        mean = (shift + state.mean).take(chosen, axis=1)
+        mean = (shift + state.mean + prior.mean(Z, "Z", state.settings)).take(chosen, axis=1)
         if not (return_std or return_cov):
             return mean
         wanted = Values.at(Z, chosen, kernel.outputs)

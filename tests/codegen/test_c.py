@@ -17,7 +17,7 @@ from lcgpc.syntax.source import Source
 from lcgpc_runtime.toolchain import cpu_features
 from tests import reference
 from tests.reference import assert_close
-from tests.systems import FREE, HEAT, PENDULUMS, ROOT, compiled, needs, output
+from tests.systems import FREE, HEAT, ROOT, compiled, needs, output
 
 X86 = platform.machine() == "x86_64"
 NATIVE = "-march=native" if X86 else "-mcpu=native"
@@ -33,7 +33,13 @@ def build(cc, *arguments, cwd):
 @each_compiler
 @pytest.mark.parametrize("flags", [[NATIVE, "-fopenmp", "-O3"], ["-O1"]], ids=["native", "plain"])
 def test_the_c_is_clean_under_all_warnings(cc, flags, tmp_path):
-    for text in (examples.text("maxwell"), FREE, HEAT, PENDULUMS):
+    for text in (
+        examples.text("maxwell"),
+        examples.text("sphere"),
+        examples.text("delay"),
+        FREE + "mean: f = sin(t)",
+        HEAT,
+    ):
         write_module(tmp_path, translate(Source.from_text(text), Limits(), True).files)
         build(cc, "-Wall", "-Wextra", "-Werror", "-std=c11", *flags, "-c", "kernel.c", cwd=tmp_path)
 

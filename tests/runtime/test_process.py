@@ -126,7 +126,8 @@ def test_a_refused_call_names_its_cause_and_loses_nothing(settings, values, mess
 
 
 def test_the_zero_prior_predicts_zero():
-    gp = compiled(HEAT, parametrizable_part=True).GaussianProcess(noise_variance=1)
+    with pytest.warns(UserWarning, match="B is zero"):
+        gp = lcgpc.compile(HEAT, parametrizable_part=True).GaussianProcess(noise_variance=1)
     mean, std = gp.condition(X, Y[:, 0]).predict(Z, return_std=True)
     assert not mean.any()
     assert not std.any()

@@ -32,6 +32,13 @@ def entries(read):
         (PLANE + "equations: 1e-3*u = dx²(v)", ["1/1000, -dx^2"]),
         (PLANE + "equations: laplace(u) = v", ["dx^2 + dy^2, -1"]),
         (PLANE + "equations: none", []),
+        (PLANE + "matrix: dx*x, (x*dx)^2", ["x*dx + 1, x^2*dx^2 + x*dx"]),
+        (PLANE + "matrix: dx*(1/x), dy/x", ["1/x*dx - 1/x^2, 1/x*dy"]),
+        (PLANE + "equations: dx(x*u)/x = dy(v)*y", ["dx + 1/x, -y*dy"]),
+        (PLANE + "shifts: S = x + c, D = y - 1\nmatrix: S*x, D^2*y", ["(c + x)*S, (y - 2)*D^2"]),
+        (PLANE + "shifts: S = x + 1\nequations: S(x*u) = v", ["(x + 1)*S, -1"]),
+        (PLANE + "equations: u(x + 1, y) = v(x - 0.5, y)", ["S^2, -S^-1"]),
+        (PLANE + "equations: dx(u(x + 2*c, y)) = x*v(x + c + 1, y)", ["dx*S^2, -x*S*S2"]),
         (
             PLANE + "matrix:\n (dx + 1)^2, 0 # first\n\n 1/c*dy, 2^3^2",
             ["dx^2 + 2*dx + 1, 0", "1/c*dy, 512"],
@@ -49,6 +56,21 @@ def entries(read):
 )
 def test_equations_give_their_matrix(text, rows):
     assert entries(system(text)) == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "ring"),
+    [
+        (PLANE + "equations: x*u = dx(v)", "polynomial"),
+        (PLANE + "equations: u/c = dx(v)\noutputs: w = u/x", "polynomial"),
+        (PLANE + "equations: u/x = dx(v)", "rational"),
+        (PLANE + "equations: u = dx(v)\nring: Rational", "rational"),
+        ("coordinates: t\nunknowns: u, v\nequations: dt(u) = v(t - 1)", "polynomial"),
+        ("coordinates: t\nunknowns: u, v\nequations: dt(u) = t*v", "rational"),
+    ],
+)
+def test_the_ring_is_inferred(text, ring):
+    assert json.loads(as_json(analysed(text)))["ring"] == ring
 
 
 def test_decimals_are_exact():
@@ -106,6 +128,30 @@ def test_a_file_reads_the_same_however_it_was_saved(content, tmp_path):
         (PLANE + "equations: __import__('os') = u", "4:23", "no meaning"),
         (PLANE + "matrix:\ndx, dy\n  dx", "6:3", "1 entry, and needs 2"),
         (PLANE + "matrix: 1/dx, 1", "4:10", "no inverse"),
+        (PLANE + "matrix: dx/x, 1", "4:11", "1/x*dx"),
+        (PLANE + "equations: u(y, x) = v", "4:12", "arguments of 'u'"),
+        (PLANE + "equations: u(x + y, y) = v", "4:12", "arguments of 'u'"),
+        (PLANE + "equations: u(x + 1) = v", "4:12", "arguments of 'u'"),
+        (PLANE + "equations: u(x + w, y) = v", "4:18", "'w' is not declared"),
+        (PLANE + "ring: polynomial\nequations: u/x = v", "5:12", "divides by a coordinate"),
+        (PLANE + "shifts: S = 2*x\nmatrix: S, 1", "4:9", "by a constant"),
+        (PLANE + "shifts: c = x + 1\nmatrix: 1, 1", "4:9", "both a parameter and a shift"),
+        (PLANE + "shifts: S = x + 1\nmatrix: S^-1, 1", "5:10", "no inverse"),
+        (PLANE + "shifts: S = x + 1\nequations: S(u) = v(x + 1, y)", "5:12", "by name and in"),
+        (PLANE + "equations: none\noutputs: u = dx(v)", "5:10", "both an unknown and an output"),
+        (PLANE + "equations: none\noutputs: w = u + 1", "5:10", "holds no function"),
+        (PLANE + "equations: none\noutputs: dx(u)", "5:12", "not expected"),
+        (PLANE + "parametrization: u = 0", "1:1", "no 'latents:'"),
+        (PLANE + "latents: p\nparametrization: u = p", "5:1", "leaves out 'v'"),
+        (PLANE + "latents: p\nparametrization: u = v, v = p", "5:22", "'v' is not declared"),
+        (PLANE + "latents: p\nparametrization: u = p, u = p", "5:25", "twice"),
+        (PLANE + "latents: p\nparametrization: u = grad(p)", "5:18", "gives ux, uy, not u"),
+        (PLANE + "equations: none\nmean: u = 1/0", "5:12", "not a real number"),
+        (PLANE + "equations: none\nmean: u = sqrt(-2)", "5:11", "not a real number"),
+        (PLANE + "equations: none\nmean: u = exp(exp(exp(9)))", "5:15", "fits a double"),
+        (PLANE + "equations: none\nmean: u = 9^9^9", "5:12", "too high"),
+        (PLANE + "equations: none\nmean: u = eval(x)", "5:11", "not a known function"),
+        (PLANE + "equations: none\nmean: u = v", "5:11", "not a coordinate"),
         (PLANE + "ring: weyl\nequations: none", "4:7", "not known"),
         (PLANE + "kernel: matern52\nequations: none", "4:9", "not supported"),
         (PLANE + "equations: none\nboundary: u = 0 on x = 0", "5:1", "not supported"),
@@ -156,9 +202,10 @@ def test_a_limit_stops_the_reader_until_it_is_raised(entry, option, value, expec
 
 def test_a_damaged_file_is_read_or_refused_with_our_own_error():
     rng, refused = random.Random(0), 0
-    pieces = [*"()[],=+-*/^#:.0129 \n\txyuBé\0²", "dx", "curl", "1e9", "none"]
+    pieces = [*"()[],=+-*/^#:.0129 \n\txyuBé\0²", "dx", "curl", "1e9", "none", "(t + 1)"]
     for _ in range(1500):
         text = examples.text(rng.choice(examples.names())).partition("\n")[2]
+        text += rng.choice(["", "mean: psi = sin(2)^2/3 - exp(1)\n", "latents: g[x,y]\n"])
         for _ in range(rng.randint(1, 2)):
             at = rng.randrange(len(text))
             text = text[:at] + rng.choice(pieces) + text[at + rng.randint(0, 2) :]

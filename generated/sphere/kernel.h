@@ -1,0 +1,44 @@
+// What every generated kernel exports. cffi reads this file too, and skips the lines with a '#'.
+//
+// Arrays are C-ordered. X is (n, coordinates) and Z is (m, coordinates). `c` is the result of
+// lcgpc_constants. Value i*outputs + a is output a at point i. A function that returns int gives
+// 0, or 1 if it could not allocate its workspace. No result depends on the number of threads.
+
+#ifndef LCGPC_KERNEL_H
+#define LCGPC_KERNEL_H
+
+#include <stdint.h>
+
+typedef struct {
+    int64_t fingerprint;  // pairs this code with its module.json
+    int constants;        // the length of `c`
+    int lanes;            // doubles in a vector
+    int openmp;           // whether threads are available
+    int threads;          // how many OpenMP would use now
+} lcgpc_build;
+
+lcgpc_build lcgpc_describe(void);
+
+void lcgpc_constants(const double *h, double *c);
+
+// out (row_count, column_count) = the covariance of the values `rows` of X and `columns` of Z.
+// Each list is ordered by point, and names a value at most once.
+int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t row_count,
+               const double *Z, const int64_t *columns, int64_t column_count, double *out,
+               int threads);
+
+// out (n, outputs) = the diagonal of K(X, X).
+void lcgpc_diagonal(const double *c, const double *X, int64_t n, double *out);
+
+// out (n, outputs) = the prior mean.
+void lcgpc_mean(const double *c, const double *X, int64_t n, double *out);
+
+// out (n, outputs) = K(X, Z) W, for W (m, outputs).
+int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, int64_t m,
+                  const double *W, double *out, int threads);
+
+// out (n, outputs) = K(X, X) W, with half the exponentials.
+int lcgpc_symmetric_product(const double *c, const double *X, int64_t n, const double *W,
+                            double *out, int threads);
+
+#endif
