@@ -11,6 +11,7 @@ from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.parametrize import Parametrization, generates_kernel, judge, parametrize
 from lcgpc.algebra.tidy import tidy_rows
+from lcgpc.covariance.structure import Structure, structure
 from lcgpc.mean import prior_mean
 from lcgpc.syntax.reader import System
 
@@ -26,6 +27,7 @@ class Analysis:
     latents: tuple[str, ...]
     outputs: OperatorMatrix
     """B, and below it a row for each declared output."""
+    kernel: Structure
     mean: tuple[Function, ...]
     """One for each row of `outputs`."""
     denominators: tuple[Polynomial, ...]
@@ -68,6 +70,7 @@ def analyse_system(system: System) -> Analysis:
         doubtful,
         latents,
         outputs,
+        structure(system.kernels, latents, outputs),
         prior_mean(system, latents, outputs),
         denominators,
         exceptional_values(A, B, claim, denominators),

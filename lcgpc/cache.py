@@ -37,15 +37,37 @@ def compile(
         system = Source.from_text(source)
     else:
         system = Source.from_file(Path(source))
-    identity = f"{_compiler_identity()} {bool(parametrizable_part)} {system.text}"
-    folder = cache_folder("modules") / f"lcgpc_{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
+    return cached(system, limits, bool(parametrizable_part))
+
+
+def cached(
+    system: Source, limits: Limits, parametrizable_part: bool = False, pinned: str = ""
+) -> ModuleType:
+    """`pinned` is a B, as sections of a system file, to use in place of the computed one."""
+    folder = _folder(system, parametrizable_part, pinned)
     if not is_whole(folder):
         from lcgpc.compiler import translate  # SymPy takes longer to import than all the rest.
 
-        write_module(folder, translate(system, limits, parametrizable_part).files, sealed=True)
-    for warning in json.loads((folder / "module.json").read_bytes())["warnings"]:
-        warnings.warn(warning, stacklevel=2)
+        files = translate(system, limits, parametrizable_part, pinned).files
+        write_module(folder, files, sealed=True)
+    for warning in [] if pinned else json.loads((folder / "module.json").read_bytes())["warnings"]:
+        warnings.warn(warning, stacklevel=3)
     return import_folder(folder)
+
+
+def compiled_with(system: Source, parametrization: str) -> ModuleType | None:
+    """The module in the cache, if there is one and it has this B."""
+    folder = _folder(system, False, "")
+    if is_whole(folder):
+        content = json.loads((folder / "module.json").read_bytes())
+        if content["parametrization"] == parametrization:
+            return import_folder(folder)
+    return None
+
+
+def _folder(system: Source, parametrizable_part: bool, pinned: str) -> Path:
+    identity = f"{_compiler_identity()} {parametrizable_part} {pinned!r} {system.text}"
+    return cache_folder("modules") / f"lcgpc_{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
 
 
 def import_folder(folder: Path) -> ModuleType:

@@ -6,6 +6,7 @@ from lcgpc.analysis import Analysis, analyse_system
 from lcgpc.codegen.files import module_files
 from lcgpc.codegen.lower import Program, lower
 from lcgpc.covariance.pushforward import push_forward
+from lcgpc.covariance.structure import check_smoothness
 from lcgpc.errors import NotCoveredError
 from lcgpc.limits import Limits, time_limit
 from lcgpc.report import refusal
@@ -26,12 +27,15 @@ def analyse(source: Source, limits: Limits) -> Analysis:
         return analyse_system(read(source, limits))
 
 
-def translate(source: Source, limits: Limits, parametrizable_part: bool = False) -> Translation:
+def translate(
+    source: Source, limits: Limits, parametrizable_part: bool = False, pinned: str = ""
+) -> Translation:
     """Everything up to the text of the module's files; `lcgpc_runtime.build` does the rest."""
     with time_limit(limits.seconds):
-        analysis = analyse_system(read(source, limits))
+        analysis = analyse_system(read(source, limits, pinned))
         if not (analysis.parametrizable or analysis.system.B or parametrizable_part):
             raise NotCoveredError(refusal(analysis))
-        covariance = push_forward(analysis.outputs, analysis.mean)
+        check_smoothness(analysis.kernel, analysis.output_names)
+        covariance = push_forward(analysis.kernel, analysis.mean)
         program = lower(covariance)
         return Translation(analysis, program, module_files(analysis, program))

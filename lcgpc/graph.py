@@ -69,7 +69,10 @@ class Node:
         return self.graph.product([self] * exponent)
 
     def exp(self) -> "Node":
-        return self.graph.number(1) if self.value == 0 else self.graph.node("exp", self)
+        return self.apply("exp", at_zero=1)
+
+    def apply(self, function: str, at_zero: int) -> "Node":
+        return self.graph.number(at_zero) if self.value == 0 else self.graph.node(function, self)
 
     def flush(self, exponent: "Node") -> "Node":
         """This value, but 0 where exp(exponent) is 0, so that their product is never inf * 0."""

@@ -73,6 +73,9 @@ def warnings(analysis: Analysis) -> list[str]:
     """What a user who never looks at the verdict must still learn."""
     if not analysis.latents:
         return ["B is zero, so this prior has no variance."]
+    if idle := [term for term in analysis.kernel.terms if not any(term.B.entries())]:
+        name = "*".join(factor.name for factor in idle[0].factors)
+        return [f"the term {name} of the kernel adds nothing: B turns its draws into zero."]
     if analysis.system.B and not analysis.parametrization.complete:
         added = "; ".join(line.strip() for line in _added(analysis))
         return [f"the parametrization covers only part of the solutions: it adds {added}."]

@@ -9,6 +9,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Each worker has a core, and threads that spin would take it from the others."""
+    if config.getoption("numprocesses", None):
+        os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_WAIT_POLICY="passive")
+
+
 def pytest_addoption(parser):
     parser.addoption("--update-generated", action="store_true", help="rewrite generated/")
 

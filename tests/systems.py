@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 
 DIV = examples.text("div2")
+CURL = "coordinates: x, y\nunknowns: u, v\nequations: dx(v) = dy(u)\n"
 FREE = "coordinates: t\nunknowns: f\nequations: none\n"
 HEAT = "coordinates: x, t\nunknowns: u\nequations: dt(u) = dx^2(u)\n"
 TANKS = """

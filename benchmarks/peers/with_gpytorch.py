@@ -47,3 +47,32 @@ def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
         blocks = points.split(max(1, _PAIRS // len(X)))
         out = torch.cat([kernel(block, points).to_dense() @ weights for block in blocks])
     return np.asarray(variance * out).reshape(W.shape)
+
+
+def likelihood(X: Array, Y: Array, settings: Array) -> Array:
+    leaves = torch.tensor(settings, requires_grad=True)
+    kernel, y = _DifferentiableCurlFree(leaves[0], leaves[1]), torch.from_numpy(Y.ravel())
+    with gpytorch.settings.fast_computations(False, False, False):
+        K = kernel(torch.from_numpy(X)).evaluate_kernel().add_diagonal(leaves[2:])
+        value = gpytorch.distributions.MultivariateNormal(torch.zeros_like(y), K).log_prob(y)
+    value.backward()
+    return np.append(value.item(), leaves.grad)
+
+
+class _DifferentiableCurlFree(_CurlFree):
+    """Without the operations in place, which automatic differentiation does not allow."""
+
+    has_lengthscale = False
+
+    def __init__(self, lengthscale: Any, variance: Any) -> None:
+        super().__init__()
+        self.w, self.variance = lengthscale**-2, variance
+
+    def forward(self, x1: Any, x2: Any, **_: Any) -> Any:
+        r = x1.T[:, :, None] - x2.T[:, None, :]
+        k = self.variance * self.w * torch.exp(-0.5 * self.w * r.square().sum(0))
+        far, axes = -self.w * k, range(3)
+        upper = {(a, b): far * (r[a] * r[b]) for a in axes for b in axes if a <= b}
+        upper |= {(a, a): upper[a, a] + k for a in axes}
+        rows = [torch.stack([upper[min(a, b), max(a, b)] for b in axes], -1) for a in axes]
+        return torch.stack(rows, 1).view(3 * len(x1), -1)

@@ -57,3 +57,16 @@ def sphere_gram(X: Array, lengthscale: float, variance: float) -> Array:
 
 def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
     return np.asarray(_product(X, W, lengthscale**-2, variance))
+
+
+@jax.jit
+@jax.value_and_grad
+def _likelihood(settings: Array, X: Array, y: Array) -> jax.Array:
+    K = _gram(X, settings[0] ** -2, settings[1]) + settings[2] * jnp.eye(len(y))
+    L = jax.lax.linalg.cholesky(K, symmetrize_input=False)
+    whitened = jax.scipy.linalg.solve_triangular(L, y, lower=True)
+    return -(whitened @ whitened + len(y) * jnp.log(2 * jnp.pi)) / 2 - jnp.log(jnp.diag(L)).sum()
+
+
+def likelihood(X: Array, Y: Array, settings: Array) -> Array:
+    return np.append(*_likelihood(settings, X, Y.ravel()))

@@ -12,6 +12,7 @@
 typedef struct {
     int64_t fingerprint;  // pairs this code with its module.json
     int constants;        // the length of `c`
+    int adjoints;         // the length of `d`
     int lanes;            // doubles in a vector
     int openmp;           // whether threads are available
     int threads;          // how many OpenMP would use now
@@ -26,6 +27,17 @@ void lcgpc_constants(const double *h, double *c);
 int lcgpc_gram(const double *c, const double *X, const int64_t *rows, int64_t row_count,
                const double *Z, const int64_t *columns, int64_t column_count, double *out,
                int threads);
+
+// Adds to d the gradient of the sum of G times that matrix, entry by entry, without forming it.
+int lcgpc_gram_gradient(const double *c, const double *X, const int64_t *rows, int64_t row_count,
+                        const double *Z, const int64_t *columns, int64_t column_count,
+                        const double *G, double *d, int threads);
+
+// Adds to d the gradient of the sum of W (n, outputs) times the prior mean.
+void lcgpc_mean_gradient(const double *c, const double *X, int64_t n, const double *W, double *d);
+
+// out = the gradient with respect to h, from the d of those two.
+void lcgpc_chain(const double *h, const double *d, double *out);
 
 // out (n, outputs) = the diagonal of K(X, X).
 void lcgpc_diagonal(const double *c, const double *X, int64_t n, double *out);

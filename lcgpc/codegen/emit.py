@@ -10,7 +10,7 @@ from typing import NamedTuple
 from lcgpc.codegen.lower import Program, Routine
 from lcgpc.graph import Node
 
-_VECTOR_ARRAYS = frozenset(["z", "gz"])  # These hold one point in each SIMD lane.
+_VECTOR_ARRAYS = frozenset(["z", "gz", "G"])  # These hold one point in each SIMD lane.
 _ARGUMENTS = {
     "constants": ("h", "c"),
     "entries": ("c", "x", "z"),
@@ -22,6 +22,9 @@ _ARGUMENTS = {
     "pair": ("c", "x", "z", "e", "gz", "sx"),
     "pair_both": ("c", "x", "z", "e", "gx", "gz", "sx", "sz"),
     "collect": ("c", "x", "s"),
+    "entries_gradient": ("c", "x", "z", "G", "d"),
+    "mean_gradient": ("c", "x", "w", "d"),
+    "chain": ("h", "d", "out"),
 }
 _SUM, _PRODUCT, _ATOM = range(3)
 _LONGEST_EXPRESSION = 160

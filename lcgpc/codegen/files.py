@@ -8,7 +8,7 @@ from string import Template
 from lcgpc.analysis import Analysis
 from lcgpc.codegen.emit import bodies
 from lcgpc.codegen.lower import Program
-from lcgpc.codegen.manifest import manifest
+from lcgpc.codegen.manifest import HEADERS, manifest
 from lcgpc.report import operation_counts, parametrization_lines
 from lcgpc_runtime.manifest import FORMAT_VERSION
 
@@ -22,7 +22,7 @@ def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
     content["fingerprint"] = fingerprint
     return {
         "system.txt": analysis.system.source.text,
-        **{name: _static(name) for name in ("kernel.h", "simd.h", "loops.h")},
+        **{name: _static(name) for name in HEADERS},
         "kernel.c": _kernel(analysis, program, fingerprint),
         "module.json": _json(content),
         "__init__.py": Template(_static("__init__.py.in")).substitute(
@@ -37,14 +37,16 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
     header = [
         f"coordinates: {', '.join(ring.coordinates)}",
         *parametrization_lines(analysis),
+        "kernel: " + " + ".join("*".join(f.name for f in t.factors) for t in analysis.kernel.terms),
         "",
         *operation_counts(program),
     ]
     meanings = [
-        *(f"length scale of {name}" for name in ring.coordinates),
-        *(f"variance of {name}" for name in analysis.latents),
-        *(f"parameter {name}" for name in ring.parameters),
+        f"{slot.name}{label and ' of '}{label}"
+        for slot in analysis.kernel.slots
+        for label in ([""] if slot.labels is None else slot.labels)
     ]
+    meanings += [f"parameter {name}" for name in ring.parameters]
     pairs = {
         f"K[{a}][{b}]": f"{first}, {second}"
         for a, first in enumerate(outputs)
@@ -59,7 +61,8 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         feature_count=program.features,
         output_count=len(outputs),
         constant_count=len(program.constants),
-        weight_count=program.weights,
+        adjoint_count=program.adjoints,
+        weight_count=max(1, program.weights),
         staged_count=len(program.staged),
         exponential_count=sum(node.op == "exp" for node in program.staged),
     )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from lcgpc.adjoint import adjoints
 from lcgpc.covariance.product import Product
 from lcgpc.covariance.pushforward import Covariance
 from lcgpc.graph import ARITHMETIC, Node, behind
@@ -40,6 +41,8 @@ class Program:
     """How many values a point carries beside its coordinates."""
     routines: dict[str, Routine]
     """By the name of their place in `kernel.c.in`."""
+    adjoints: int
+    """How many constants the gradient is first taken with respect to: the array `d`."""
     weights: int
     product_method: str
     unshared_operations: int
@@ -72,19 +75,42 @@ def lower(covariance: Covariance) -> Program:
     }
     routines = {name: replace(r, given=r.given | places) for name, r in routines.items()}
     routines |= {name: Routine(_schedule(r.values()), r) for name, r in for_points.items()}
+    gradients, chain, leaves = _gradients(covariance)
+    routines |= gradients
     constants = _borrowed(routines.values(), _is_constant)
     places = _places("c", constants)
     routines = {name: replace(r, given=r.given | places) for name, r in routines.items()}
     routines["constants"] = Routine(behind(constants), _array("c", constants))
+    routines["chain"] = chain
     return Program(
         constants,
         staged,
         len(features),
         routines,
+        leaves,
         len(product.spread),
         product.method,
         _unshared(routines["entries"]),
     )
+
+
+def _gradients(covariance: Covariance) -> tuple[dict[str, Routine], Routine, int]:
+    """The routines that add derivatives with respect to constants to `d`, the one that carries
+    `d` over to the hyperparameters, and the length of `d`."""
+    graph, entries = covariance.x[0].graph, [entry for row in covariance.entries for entry in row]
+    seeds = {
+        "entries_gradient": zip(entries, graph.inputs("G", len(entries)), strict=True),
+        "mean_gradient": zip(covariance.mean, graph.inputs("w", len(covariance.mean)), strict=True),
+    }
+    found = {name: adjoints(pairs, _is_constant) for name, pairs in seeds.items()}
+    leaves = list(dict.fromkeys(leaf for own in found.values() for leaf in own))
+    places, routines = _places("d", leaves), {}
+    for name, own in found.items():
+        results = {places[leaf]: adjoint for leaf, adjoint in own.items()}
+        routines[name] = Routine(_schedule(own.values()), results, name == "entries_gradient", True)
+    outer = adjoints(zip(leaves, graph.inputs("d", len(leaves)), strict=True), lambda n: not n.args)
+    gradient = [outer.get(h, graph.number(0)) for h in covariance.h]
+    return routines, Routine(behind(gradient), _array("out", gradient)), len(leaves)
 
 
 def _features(

@@ -1,11 +1,15 @@
 """What the runtime must know of a system, as plain data; `lcgpc_runtime.manifest` reads it."""
 
+from dataclasses import asdict
+
 from lcgpc.algebra.coefficients import Polynomial, factors
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.mean import conditions_on_constants
-from lcgpc.report import warnings
+from lcgpc.report import parametrization_lines, warnings
 from lcgpc_runtime.manifest import FORMAT_VERSION
+
+HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h")
 
 
 def manifest(analysis: Analysis) -> dict[str, object]:
@@ -17,15 +21,18 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             poles.setdefault(factor, notation.polynomial(denominator))
     return {
         "format_version": FORMAT_VERSION,
+        "sources": ["kernel.c", *HEADERS],
         "coordinates": ring.coordinates,
         "outputs": names,
         "unknowns": len(system.unknowns),
         "latents": analysis.latents,
         "parameters": system.defaults,
+        "hyperparameters": [*map(asdict, analysis.kernel.slots)],
+        "parametrization": "\n".join(parametrization_lines(analysis)),
         "shifts": {shift.name: notation.moved(shift.axis, shift.step) for shift in ring.shifts},
         "B": [[*map(notation.operator, row)] for row in analysis.outputs.rows],
         "warnings": warnings(analysis),
-        "varying": not ring.is_constant(*analysis.outputs.entries()),
+        "varying": not all(ring.is_constant(*t.B.entries()) for t in analysis.kernel.terms),
         "poles": [{"denominator": text, "factor": _terms(p)} for p, text in poles.items()],
         "on_constants": [
             {

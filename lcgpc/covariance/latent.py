@@ -2,39 +2,34 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 
 from lcgpc.algebra.coefficients import Coefficient, Powers
 from lcgpc.algebra.functions import Function
-from lcgpc.algebra.matrix import OperatorMatrix
+from lcgpc.algebra.ring import Ring
+from lcgpc.covariance.kernels.base import Derivatives
 from lcgpc.covariance.scalars import coefficient_node, function_node
-from lcgpc.covariance.se import SquaredExponential
+from lcgpc.covariance.structure import Term
+from lcgpc.covariance.term import TermKernel
 from lcgpc.graph import Graph, Node
+from lcgpc_runtime.manifest import Slot
 
 
-class LatentModel:
-    """f = B g, for independent g_c with covariance variance_c k((x - z) / lengthscale).
+class Inputs:
+    """The points x and z, and the array `h`: the values of each slot, then the parameters."""
 
-    The input `h` holds the length scales, then the variances, then the parameters.
-    """
-
-    def __init__(self, B: OperatorMatrix) -> None:
-        self.B, self.ring, self.graph = B, B.ring, Graph()
-        d = len(B.ring.coordinates)
-        h = self.graph.inputs("h", d + B.width + len(B.ring.parameters))
-        self.variances, self._parameters = h[d : d + B.width], h[d + B.width :]
-        self._scales = [self.graph.number(1) / lengthscale for lengthscale in h[:d]]
-        self.x, self.z = self.graph.inputs("x", d), self.graph.inputs("z", d)
-
-    def kernel(self, x: Sequence[Node], z: Sequence[Node], shifts: Powers) -> SquaredExponential:
-        """The base kernel between x, moved by `shifts`, and z."""
-        moves = (self.coefficient(amount, x) for amount in self.ring.displacement(shifts))
-        axes = enumerate(zip(x, z, moves, self._scales, strict=True))
-        # Subtracting first keeps every digit of coordinates such as 1e13 + 100.
-        return SquaredExponential([((a - b + m) * s).named(f"r{i}") for i, (a, b, m, s) in axes])
-
-    def chain_rule(self, powers: Powers) -> Node:
-        """The factor between a derivative with respect to x and one with respect to q."""
-        return self.graph.product(map(Node.__pow__, self._scales, powers))
+    def __init__(self, ring: Ring, slots: Sequence[Slot]) -> None:
+        self.ring, self.graph = ring, Graph()
+        self.h = self.graph.inputs("h", sum(slot.size for slot in slots) + len(ring.parameters))
+        self.settings: defaultdict[str, dict[str, list[Node]]] = defaultdict(dict)
+        self.variances: dict[str, dict[str, Node]] = {}
+        remaining = iter(self.h)
+        for slot in slots:
+            values = self.settings[slot.factor][slot.key] = list(islice(remaining, slot.size))
+            if slot.key == "variance":
+                self.variances[slot.factor] = dict(zip(slot.labels or (), values, strict=True))
+        self._parameters = list(remaining)
+        self.x, self.z = (self.graph.inputs(name, len(ring.coordinates)) for name in "xz")
 
     def coefficient(self, coefficient: Coefficient, point: Sequence[Node]) -> Node:
         return coefficient_node(self.graph, coefficient, [*self._parameters, *point])
@@ -42,6 +37,26 @@ class LatentModel:
     def function(self, function: Function, point: Sequence[Node]) -> Node:
         symbols = dict(zip(self.ring.symbols, [*self._parameters, *point], strict=True))
         return function_node(self.graph, function, symbols)
+
+
+class LatentModel:
+    """One term of the prior: f = B g, for independent g_c with covariance variance_c k(x - z)."""
+
+    def __init__(self, term: Term, inputs: Inputs) -> None:
+        self.B, self.ring, self.graph = term.B, inputs.ring, inputs.graph
+        self.x, self.z, self.coefficient = inputs.x, inputs.z, inputs.coefficient
+        self.variances = [
+            self.graph.product(inputs.variances[factor.name][latent] for factor in term.factors)
+            for latent in term.latents
+        ]
+        self._kernel = TermKernel(self.graph, term.factors, inputs.settings, len(self.x))
+        self.chain_rule = self._kernel.chain_rule
+
+    def kernel(self, x: Sequence[Node], z: Sequence[Node], shifts: Powers) -> Derivatives:
+        """The base kernel between x, moved by `shifts`, and z."""
+        moves = (self.coefficient(amount, x) for amount in self.ring.displacement(shifts))
+        # Subtracting before scaling keeps every digit of coordinates such as 1e13 + 100.
+        return self._kernel.at([a - b + m for a, b, m in zip(x, z, moves, strict=True)])
 
     def left(self, output: int, latent: int, x: Sequence[Node]) -> dict[Powers, Node]:
         """An entry of B at x, as the factor of each shifted derivative with respect to q."""

@@ -36,28 +36,31 @@ def through_entries(K: list[list[Node]]) -> Product:
     )
 
 
-def through_latents(model: LatentModel) -> Product:
+def through_latents(models: Sequence[LatentModel]) -> Product:
     """B (k (B'^T w)): only derivatives of the base kernel are left for each pair."""
-    B, graph = model.B, model.graph
-    used = [sorted({p for entry in column for p in entry}, reverse=True) for column in B.columns]
-    slots = [(latent, powers) for latent, operators in enumerate(used) for powers in operators]
+    graph, x, z, height = models[0].graph, models[0].x, models[0].z, models[0].B.height
+    used = {
+        (model, latent): sorted({p for entry in column for p in entry}, reverse=True)
+        for model in models
+        for latent, column in enumerate(model.B.columns)
+    }
+    slots = [(*column, powers) for column, operators in used.items() for powers in operators]
 
     def pair(x: Sequence[Node], z: Sequence[Node], array: str) -> list[Node]:
         weights = iter(graph.inputs(array, len(slots)))
         return [
             total
-            for operators in used
+            for (model, _), operators in used.items()
             for total in model.contract(
                 x, z, {p: next(weights) for p in operators}, operators
             ).values()
         ]
 
-    w, s = graph.inputs("w", B.height), graph.inputs("s", len(slots))
-    spread, collect = [graph.number(0)] * len(slots), [graph.number(0)] * B.height
-    for output, latent in product(range(B.height), range(B.width)):
-        for powers, factor in model.right(output, latent, model.z).items():
-            spread[slots.index((latent, powers))] += factor * w[output]
-        for powers, factor in model.left(output, latent, model.x).items():
-            collect[output] += factor * s[slots.index((latent, powers))]
-    forward, backward = pair(model.x, model.z, "gz"), pair(model.z, model.x, "gx")
-    return Product("through the latents", spread, forward, backward, collect)
+    w, s = graph.inputs("w", height), graph.inputs("s", len(slots))
+    spread, collect = [graph.number(0)] * len(slots), [graph.number(0)] * height
+    for output, (model, latent) in product(range(height), used):
+        for powers, factor in model.right(output, latent, z).items():
+            spread[slots.index((model, latent, powers))] += factor * w[output]
+        for powers, factor in model.left(output, latent, x).items():
+            collect[output] += factor * s[slots.index((model, latent, powers))]
+    return Product("through the latents", spread, pair(x, z, "gz"), pair(z, x, "gx"), collect)

@@ -1,20 +1,21 @@
 """Expands K(x, z) = B k(x, z) B'^T, where B' acts on z."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from lcgpc.algebra.coefficients import Powers
 from lcgpc.algebra.functions import Function
-from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Operator, Ring
-from lcgpc.covariance.latent import LatentModel
+from lcgpc.covariance.latent import Inputs, LatentModel
 from lcgpc.covariance.product import Product, through_entries, through_latents
+from lcgpc.covariance.structure import Structure
 from lcgpc.graph import Node
 
 
 @dataclass(frozen=True)
 class Covariance:
+    h: list[Node]
     x: list[Node]
     z: list[Node]
     mean: list[Node]
@@ -26,9 +27,19 @@ class Covariance:
     """Equivalent ways to compute K(x, z) w."""
 
 
-def push_forward(B: OperatorMatrix, mean: Sequence[Function]) -> Covariance:
-    model = LatentModel(B)
-    outputs, x, z = range(B.height), model.x, model.z
+def push_forward(kernel: Structure, mean: Sequence[Function]) -> Covariance:
+    inputs = Inputs(kernel.terms[0].B.ring, kernel.slots)
+    models = [LatentModel(term, inputs) for term in kernel.terms]
+    outputs, x, z, terms = range(len(mean)), inputs.x, inputs.z, [*map(_entries, models)]
+    variances = [inputs.graph.sum(entry(a, a, x, x) for entry in terms) for a in outputs]
+    K = [[inputs.graph.sum(entry(a, b, x, z) for entry in terms) for b in outputs] for a in outputs]
+    products = (through_entries(K), through_latents(models))
+    return Covariance(inputs.h, x, z, [inputs.function(m, x) for m in mean], K, variances, products)
+
+
+def _entries(model: LatentModel) -> Callable[[int, int, Sequence[Node], Sequence[Node]], Node]:
+    """K_ab(x, z) of one term."""
+    B, outputs = model.B, range(model.B.height)
     constant = [a for a in outputs if B.ring.is_constant(*B.rows[a])]
     expanded = {(a, b): _expand(model, a, b) for a in constant for b in constant if a <= b}
 
@@ -39,10 +50,7 @@ def push_forward(B: OperatorMatrix, mean: Sequence[Function]) -> Covariance:
             return _stationary(model, expanded[b, a], z, x)
         return _varying(model, a, b, x, z)
 
-    variances = [entry(a, a, x, x) for a in outputs]
-    entries = [[entry(a, b, x, z) for b in outputs] for a in outputs]
-    products = (through_entries(entries), through_latents(model))
-    return Covariance(x, z, [model.function(m, x) for m in mean], entries, variances, products)
+    return entry
 
 
 def _expand(model: LatentModel, a: int, b: int) -> dict[Powers, Node]:

@@ -1,6 +1,6 @@
 """Reads a whole system file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from lcgpc.algebra.functions import Function
@@ -9,11 +9,14 @@ from lcgpc.algebra.ring import Ring
 from lcgpc.limits import Limits
 from lcgpc.syntax.declarations import Names, read_declarations
 from lcgpc.syntax.functions import read_function
+from lcgpc.syntax.kernels import KernelLine, read_kernels
 from lcgpc.syntax.linear import LinearReader, Row
 from lcgpc.syntax.parser import items, located, subtrees, tokens
 from lcgpc.syntax.sections import SECTIONS, Section, split_sections
 from lcgpc.syntax.shifts import read_shifts
 from lcgpc.syntax.source import Place, Source
+
+_RINGS = ("polynomial", "rational")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class System:
     C: OperatorMatrix
     """A row for each of `outputs`, and a column for each unknown, then for each of `latents`."""
     mean: dict[str, tuple[Function, Place]]
+    kernels: tuple[KernelLine, ...]
     sections: dict[str, Place]
     names: frozenset[str]
 
@@ -47,10 +51,12 @@ class System:
         return "equations" in self.sections or "matrix" in self.sections
 
 
-def read(source: Source, limits: Limits) -> System:
+def read(source: Source, limits: Limits, pinned: str = "") -> System:
+    """`pinned` holds `latents:` and `parametrization:` for a file that has none of its own."""
     sections, names = split_sections(source), Names()
     _check_outline(source, sections)
-    _choice(sections.get("kernel"), ["se"], "is not supported yet")
+    if pinned:
+        sections = split_sections(Source.from_text(pinned, "<the saved B>")) | sections
     declared = read_declarations(sections, names, limits)
     ring = Ring(declared.coordinates, tuple(declared.parameters))
     ring, moves = read_shifts(sections, ring, names, limits)
@@ -80,6 +86,7 @@ def read(source: Source, limits: Limits) -> System:
         tuple(outputs),
         matrix(outputs.values(), len(unknowns) + len(latents)),
         _mean(sections.get("mean"), ring, limits),
+        read_kernels(sections.get("kernel"), declared, sections["unknowns"].place, limits),
         {name: section.place for name, section in sections.items()},
         names.taken(),
     )
@@ -113,13 +120,13 @@ def _check_outline(source: Source, sections: dict[str, Section]) -> None:
             raise section.place.error(f"'{name}:' is empty", f"Fill it: {name}: {SECTIONS[name]}")
 
 
-def _choice(section: Section | None, choices: Sequence[str], otherwise: str) -> str | None:
+def _ring_kind(section: Section | None) -> str | None:
     if section is None:
         return None
-    if (word := " ".join(line.text for line in section.lines)).lower() not in choices:
+    if (word := " ".join(line.text for line in section.lines)).lower() not in _RINGS:
         raise section.lines[0].place.error(
-            f"'{section.name}: {word}' {otherwise}",
-            f"Write {' or '.join(choices)}, or leave the section out.",
+            f"'ring: {word}' is not known",
+            f"Write {' or '.join(_RINGS)}, or leave the section out.",
         )
     return word.lower()
 
@@ -127,7 +134,7 @@ def _choice(section: Section | None, choices: Sequence[str], otherwise: str) -> 
 def _is_rational(
     section: Section | None, ring: Ring, equations: list[Row], given: list[Row]
 ) -> bool:
-    chosen = _choice(section, ["polynomial", "rational"], "is not known")
+    chosen = _ring_kind(section)
     dividing = [row for row in equations + given if ring.has_pole(*row.operators)]
     if chosen == "polynomial" and dividing:
         raise dividing[0].place.error(

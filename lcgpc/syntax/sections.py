@@ -6,6 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cache
 
+from lcgpc.covariance.kernels import BASE_KERNELS
 from lcgpc.syntax.source import Place, Source
 
 SECTIONS = {  # with an example of each
@@ -55,7 +56,7 @@ def split_sections(source: Source) -> dict[str, Section]:
                 "this is not UTF-8 or UTF-16 text", "Save the file as plain text in UTF-8."
             )
         start = 0
-        if header := _HEADER.match(text):
+        if (header := _HEADER.match(text)) and not _names_latent(header, current):
             current = _open(header[1], place.moved(header.start(1)), sections)
             sections[current.name] = current
             start = header.end()
@@ -68,6 +69,17 @@ def split_sections(source: Source) -> dict[str, Section]:
                 )
             current.lines.append(line)
     return sections
+
+
+def _names_latent(header: re.Match[str], current: Section | None) -> bool:
+    """Whether this is a line such as `psi: matern52`, which looks like the start of a section."""
+    if not current or current.name != "kernel":
+        return False
+    first = re.match(r"[\s(]*(\w*)", header.string[header.end() :])
+    is_kernel = bool(first and first[1].lower() in BASE_KERNELS)
+    if header[1].lower() in (*SECTIONS, *_UNSUPPORTED):
+        return is_kernel and header.start(1) > current.place.column
+    return is_kernel or not difflib.get_close_matches(header[1].lower(), SECTIONS, n=1)
 
 
 def _open(word: str, place: Place, earlier: dict[str, Section]) -> Section:

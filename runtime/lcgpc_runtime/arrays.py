@@ -1,6 +1,8 @@
 """Turns what users pass into checked arrays of doubles."""
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,6 +59,20 @@ def same_rows(array: Array, name: str, other: Array, other_name: str) -> None:
             f"{name} has {len(array)} rows, and {other_name} has {len(other)}.\n"
             "Give one row for each point."
         )
+
+
+def row_numbers(rows: Sequence[int] | None, count: int) -> Indices:
+    numbered = np.arange(count) if rows is None else np.atleast_1d(rows)
+    right = numbered.ndim == 1 and numbered.dtype.kind in "iu" and len(numbered)
+    if not (right and numbered.min() >= 0 and numbered.max() < count):
+        raise InputError(f"rows is not a list of rows.\nGive whole numbers from 0 to {count - 1}.")
+    return numbered.astype(np.int64)
+
+
+def path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"path is {value!r}.\nGive the name of a file.")
+    return Path(value).expanduser()
 
 
 def keys(value: object) -> list[Any] | None:

@@ -13,9 +13,17 @@ class SingularError(InputError):
     """The covariance of the observations is singular in floating point."""
 
 
+class NotConditionedError(InputError, AttributeError):
+    """A result is asked of a process that has no data."""
+
+
 class TooLargeError(Error, MemoryError, ValueError):
     """The request needs more memory than there is."""
 
 
 class BuildError(Error):
     """A module cannot be written, compiled or loaded."""
+
+
+class WriteError(Error):
+    """A result cannot be written."""

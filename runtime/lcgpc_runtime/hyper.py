@@ -1,4 +1,4 @@
-"""Checks hyperparameters, equation parameters, the noise and the mean, and fills in defaults."""
+"""Checks hyperparameters and equation parameters, and fills in defaults."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,148 +9,125 @@ import numpy as np
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.manifest import Manifest
-
-DEFAULTS = {"lengthscale": 1.0, "variance": 1.0}
-_DEFAULT_NOISE = 1e-10
+from lcgpc_runtime.manifest import Manifest, Slot
+from lcgpc_runtime.named import is_each, mapping, one_or_each, plain, require
 
 
 @dataclass(frozen=True)
 class Hyper:
-    lengthscale: Array
-    """Of shape (), or one for each coordinate."""
-    variance: Array
-    """Of shape (), or one for each latent."""
+    values: dict[str, Array]
+    """By the name of each slot: of shape (), or one for each of its labels."""
     parameters: dict[str, float]
 
     def packed(self, manifest: Manifest) -> Array:
         """The array `h` of the C code."""
-        d, latents = len(manifest.coordinates), len(manifest.latents)
-        h = np.empty(d + latents + len(self.parameters))
-        h[:d], h[d : d + latents] = self.lengthscale, self.variance
-        h[d + latents :] = list(self.parameters.values())
-        return h
+        parts = (np.full(slot.size, self.values[slot.name]) for slot in manifest.slots)
+        return np.concatenate([*parts, list(self.parameters.values())])
+
+    def reported(self, manifest: Manifest, key: str) -> Any:
+        """What the keyword `key` stands for: a value, or a dict if several factors have one."""
+        found = {slot.name: plain(self.values[slot.name]) for slot in _named(manifest, key)}
+        return found if len(found) > 1 else next(iter(found.values()), None)
 
 
-def resolve(
-    manifest: Manifest,
-    lengthscale: Table | None,
-    variance: Table | None,
-    parameters: Mapping[str, float] | None,
-    hyperparameters: Mapping[str, Table] | None,
-) -> Hyper:
-    given = _mapping(hyperparameters, "hyperparameters", list(DEFAULTS))
-    for name, value in (("lengthscale", lengthscale), ("variance", variance)):
-        if value is not None:
-            if name in given:
-                raise InputError(f"{name} is also in hyperparameters.\nGive it once.")
-            given[name] = value
-    given = DEFAULTS | given
-    lengths = _one_or_each(given["lengthscale"], "lengthscale", manifest.coordinates)
-    variances = _one_or_each(given["variance"], "variance", manifest.latents)
-    _require(lengths, lengths > 0, "lengthscale", "positive")
-    _require(variances, variances >= 0, "variance", "zero or positive")
-    if variances.size and not variances.any():
-        raise InputError("variance is 0, which leaves no prior.\nGive a positive variance.")
-    return Hyper(lengths, variances, _parameters(manifest, parameters))
+@dataclass(frozen=True)
+class Given:
+    """What the user has set."""
+
+    values: dict[str, Array]
+    each: frozenset[str]
+    """The slots for which `fit` is to find one value a label."""
+    parameters: dict[str, float]
+
+    def completed(self, manifest: Manifest, otherwise: Hyper | None = None) -> Hyper:
+        otherwise = otherwise or defaults(manifest)
+        hyper = Hyper(otherwise.values | self.values, otherwise.parameters | self.parameters)
+        variances = [hyper.values[slot.name] for slot in _named(manifest, "variance")]
+        if manifest.latents and not any(variance.any() for variance in variances):
+            raise InputError("variance is 0, which leaves no prior.\nGive a positive variance.")
+        manifest.check_parameters(list(hyper.parameters.values()))
+        return hyper
 
 
-def mean(manifest: Manifest, value: Table | None, hyper: Hyper) -> Array:
-    """A constant solution of the equations, (l,). Declared outputs may be left to follow."""
-    outputs, unknowns = manifest.outputs, manifest.outputs[: manifest.unknowns]
-    if (named := arrays.keys(value)) is None:
-        vector = arrays.numbers(0.0 if value is None else value, "mean")
-        if vector.ndim == 0 and vector != 0 and len(unknowns) > 1:
-            raise InputError(
-                f"mean is the single number {vector}.\n"
-                f"Give 0, or one for each of {', '.join(unknowns)}."
-            )
-        named = list(outputs if vector.shape == (len(outputs),) else unknowns)
-        vector = _one_or_each(vector, "mean", named)
-        value = dict(zip(named, np.broadcast_to(vector, len(named)), strict=True))
-    assert value is not None
-    vector = _one_or_each(value, "mean", outputs, default=0.0)
-    _require(vector, np.isfinite(vector), "mean", "a number")
-    if vector.any():
-        parameters = list(hyper.parameters.values())
-        if follow := [a for a, name in enumerate(outputs) if name not in (*unknowns, *named)]:
-            conditions = manifest.constant_conditions(parameters)
-            own = conditions[conditions[:, follow].any(axis=1)]
-            own /= np.abs(own[:, follow]).max(axis=1, keepdims=True)
-            vector[follow] = np.linalg.lstsq(own[:, follow], -own @ vector, rcond=None)[0]
-        manifest.check_mean(vector.tolist(), parameters)
-    return vector
+def defaults(manifest: Manifest) -> Hyper:
+    return Hyper({slot.name: np.array(1.0) for slot in manifest.slots}, manifest.parameters)
 
 
-def noise_variance(manifest: Manifest, value: Table | None, Y: Array) -> Array:
-    """Of shape (), (l,) or Y's. Where nothing was observed it may be NaN."""
-    name, outputs = "noise_variance", manifest.outputs
-    if value is None:
-        return np.array(_DEFAULT_NOISE)
-    if (named := arrays.keys(value)) is not None and getattr(value, "shape", ()) != (len(Y),):
-        noise = _noise_by_name(value, named, outputs, Y)
-    elif named is not None and set(named) <= set(outputs):
-        noise = _one_or_each(value, name, outputs, default=np.nan)
-    else:
-        noise = arrays.numbers(value, name).copy()
-    if len(outputs) == 1 and noise.shape == (len(Y),):
-        noise = noise[:, None]
-    if noise.shape not in ((), (len(outputs),), Y.shape):
-        raise InputError(
-            f"{name} has shape {noise.shape}.\nGive a number, one for each of "
-            f"{', '.join(outputs)}, or an array of Y's shape, {Y.shape}."
+def names(manifest: Manifest) -> list[str]:
+    """Every name that may be set: each slot in full, and each key for all slots that have it."""
+    slots = manifest.slots
+    return [
+        *dict.fromkeys(
+            [s.name for s in slots] + [s.key for s in slots] + [s.qualified for s in slots]
         )
-    unused = np.isnan(Y) if noise.ndim == 2 else np.isnan(Y).all(axis=0 if noise.ndim else None)
-    _require(np.where(unused, 0.0, noise), unused | (noise >= 0), name, "zero or positive")
-    return noise
+    ]
 
 
-def _noise_by_name(value: Any, named: list[Any], outputs: Sequence[str], Y: Array) -> Array:
-    if all(np.ndim(value[key]) == 0 for key in named):
-        return _one_or_each(value, "noise_variance", outputs, default=np.nan)
-    return arrays.observations(value, "noise_variance", outputs).copy()
+def read(
+    manifest: Manifest,
+    lengthscale: Table | None = None,
+    variance: Table | None = None,
+    parameters: Mapping[str, float] | None = None,
+    hyperparameters: Mapping[str, Table] | None = None,
+) -> Given:
+    known = names(manifest)
+    given = mapping(hyperparameters, "hyperparameters", known)
+    for key, value in (("lengthscale", lengthscale), ("variance", variance)):
+        if value is not None:
+            if key not in known:
+                raise InputError(f"this kernel has no {key}.\nLeave it out.")
+            by_slot = isinstance(value, dict) and value and all("." in str(n) for n in value)
+            for name, own in (mapping(value, key, known) if by_slot else {key: value}).items():
+                if name in given:
+                    raise InputError(f"{name} is also in hyperparameters.\nGive it once.")
+                given[name] = own
+    values: dict[str, Array] = {}
+    each = set()
+    for name in sorted(given, key=lambda name: "." in name):  # A full name has the last word.
+        for slot in _named(manifest, name):
+            values.pop(slot.name, None)
+            if is_each(given[name]):
+                each.add(slot.name)
+            else:
+                values[slot.name] = _value(manifest, slot, name, given[name])
+    return Given(values, frozenset(each), read_parameters(manifest, parameters, "parameters"))
 
 
-def _parameters(manifest: Manifest, given: Mapping[str, float] | None) -> dict[str, float]:
-    values = dict(manifest.parameters)
-    for key, value in _mapping(given, "parameters", list(values)).items():
-        number = arrays.numbers(value, f"parameters[{key!r}]")
+def read_parameters(manifest: Manifest, given: object, name: str) -> dict[str, float]:
+    values = {}
+    for key, value in mapping(given, name, list(manifest.parameters)).items():
+        number = arrays.numbers(value, f"{name}[{key!r}]")
         if number.ndim or not np.isfinite(number):
-            raise InputError(f"parameters[{key!r}] is {value!r}.\nGive one finite number.")
+            raise InputError(f"{name}[{key!r}] is {value!r}.\nGive one finite number.")
         values[key] = float(number)
-    manifest.check_parameters(list(values.values()))
     return values
 
 
-def _mapping(value: Any, name: str, known: Sequence[str]) -> dict[str, Any]:
-    if value is None:
-        return {}
-    if (named := arrays.keys(value)) is None:
-        raise InputError(f"{name} is a {type(value).__name__}.\nGive a dict from names to values.")
-    arrays.check_names(named, name, known)
-    return {key: value[key] for key in named}
+def _named(manifest: Manifest, name: str) -> list[Slot]:
+    """`variance` alone scales each term once, and so leaves out the later factors of a product."""
+    return [
+        slot
+        for slot in manifest.slots
+        if name == slot.qualified or (name == slot.key and slot.unit not in ("ratio", "redundant"))
+    ]
 
 
-def _one_or_each(
-    value: Table, name: str, labels: Sequence[str], default: float | None = None
-) -> Array:
-    """One number, or one for each label, in order or by name."""
-    remedy = f"Give one number, or one for each of {', '.join(labels)}."
-    if arrays.keys(value) is not None:
-        given = _mapping(value, name, labels)
-        if default is None and (absent := [label for label in labels if label not in given]):
-            raise InputError(f"{name} has no value for {absent[0]!r}.\n{remedy}")
-        array = arrays.numbers([given.get(label, default) for label in labels], name)
+def _value(manifest: Manifest, slot: Slot, name: str, value: Table) -> Array:
+    """A slot takes its own labels from a value for every coordinate, or for every latent."""
+    every: Sequence[str] = manifest.latents if slot.key == "variance" else manifest.coordinates
+    if slot.labels is None:
+        array = arrays.numbers(value, name).copy()
+        if array.ndim:
+            raise InputError(f"{name} has shape {array.shape}.\nGive one number.")
     else:
-        array = arrays.numbers(value, name)
-    if array.shape not in ((), (len(labels),)):
-        raise InputError(f"{name} has shape {array.shape}.\n{remedy}")
-    return array.copy()
-
-
-def _require(array: Array, right: Any, name: str, what: str) -> None:
-    right = right & np.isfinite(array)
-    if not right.all():
-        at = tuple(np.argwhere(~right)[0].tolist())
-        index = f"[{', '.join(map(str, at))}]" if at else ""
-        raise InputError(f"{name}{index} is {array[at]}.\nIt must be finite and {what}.")
+        keys = arrays.keys(value)
+        size = arrays.numbers(value, name).size if keys is None else len(keys)
+        own = size != len(every) or (name == slot.qualified and size == slot.size)
+        labels = slot.labels if own and len(_named(manifest, name)) == 1 else every
+        array = one_or_each(value, name, labels)
+        array = array[[labels.index(label) for label in slot.labels]] if array.ndim else array
+    if slot.key == "variance":
+        require(array, array >= 0, name, "zero or positive")
+    else:
+        require(array, array > 0, name, "positive")
+    return array

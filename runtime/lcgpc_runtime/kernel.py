@@ -1,7 +1,7 @@
 """Calls into a kernel's C code."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ import numpy as np
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.build import load_extension
 from lcgpc_runtime.errors import InputError, TooLargeError
+from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.manifest import Manifest
 from lcgpc_runtime.memory import empty_matrix
 
 # Waking a thread costs about as much as this many pairs of points.
@@ -55,7 +57,8 @@ class Library:
         self.ffi, self.lib = extension.ffi, extension.lib
         build = self.lib.lcgpc_describe()
         self.fingerprint, self.constants = int(build.fingerprint), int(build.constants)
-        self.lanes, self.openmp = int(build.lanes), bool(build.openmp)
+        self.adjoints, self.lanes = int(build.adjoints), int(build.lanes)
+        self.openmp = bool(build.openmp)
 
     def threads(self) -> int:
         return 1 if _forked else int(self.lib.lcgpc_describe().threads)
@@ -64,11 +67,13 @@ class Library:
 class Kernel:
     """The covariance at fixed hyperparameters. Arguments are checked, C-ordered arrays."""
 
-    def __init__(self, library: Library, h: Array, outputs: int) -> None:
-        self._library, self._lib, self.outputs = library, library.lib, outputs
+    def __init__(self, library: Library, manifest: Manifest, settings: Hyper) -> None:
+        self._library, self._lib, self.outputs = library, library.lib, len(manifest.outputs)
+        self.manifest, self.settings = manifest, settings
+        self._h = self._doubles(settings.packed(manifest))
         constants = np.empty(library.constants)
         self._c = self._doubles(constants)
-        self._lib.lcgpc_constants(self._doubles(h), self._c)
+        self._lib.lcgpc_constants(self._h, self._c)
         # The margin is for the sums and the Hermite polynomials that multiply the constants.
         if not (np.abs(constants) < 1e200).all():
             raise InputError(
@@ -87,6 +92,19 @@ class Kernel:
         """The prior variances, (n, l)."""
         return self._at_points(self._lib.lcgpc_diagonal, X)
 
+    def variances(self, values: Values) -> Array:
+        """The prior variance of each value."""
+        return self.diagonal(values.points).ravel()[values.indices]
+
+    def blocks(self, X: Array) -> Array:
+        """The prior covariance at each point, (n, l, l)."""
+        size, parts = self.outputs, []
+        for start in range(0, len(X), 16):
+            values = Values.at(X[start : start + 16], range(size), size)
+            K = self.gram(values, values).reshape(len(values.points), size, -1, size)
+            parts.append(np.einsum("iaib->iab", K))
+        return np.concatenate(parts)
+
     def mean(self, X: Array) -> Array:
         """The mean in the system file, (n, l)."""
         return self._at_points(self._lib.lcgpc_mean, X)
@@ -102,6 +120,18 @@ class Kernel:
             raise InputError(
                 "the product overflows.\nChoose units that bring the values nearer to 1."
             )
+        return out
+
+    def gradient(self, tiles: Iterable[tuple[Values, Values, Array]], X: Array, W: Array) -> Array:
+        """With respect to `settings.packed`, of the sum of G * gram(rows, columns) over the tiles
+        (rows, columns, G), and of W * mean(X)."""
+        inner, out = np.zeros(self._library.adjoints), np.empty(len(self._h))
+        for rows, columns, G in tiles:
+            arguments = (*self._values(rows), *self._values(columns), self._doubles(G))
+            self._run(self._lib.lcgpc_gram_gradient, arguments, inner, G.size // self.outputs)
+        d = self._doubles(inner)
+        self._lib.lcgpc_mean_gradient(self._c, self._doubles(X), len(X), self._doubles(W), d)
+        self._lib.lcgpc_chain(self._h, d, self._doubles(out))
         return out
 
     def _at_points(self, function: Any, X: Array) -> Array:

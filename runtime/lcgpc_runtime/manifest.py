@@ -19,6 +19,29 @@ Polynomial: TypeAlias = list[tuple[int, list[int]]]
 
 
 @dataclass(frozen=True)
+class Slot:
+    """One hyperparameter of one base kernel."""
+
+    name: str
+    """What users see: `key` alone if the kernel has one factor, else `qualified`."""
+    factor: str
+    key: str
+    unit: str
+    """'length', 'period' or 'number'. For a variance: 'variance' if it scales a term, 'redundant'
+    if it only repeats such a scale in a product, and 'ratio' if it is relative to one of those."""
+    labels: Sequence[str] | None
+    """The coordinates or latents that may each have a value of their own."""
+
+    @property
+    def qualified(self) -> str:
+        return f"{self.factor}.{self.key}"
+
+    @property
+    def size(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+
+@dataclass(frozen=True)
 class Exceptional:
     """Parameter values that make all of `vanishing` zero, and at which B does not hold."""
 
@@ -43,12 +66,16 @@ class Pole:
 
 @dataclass(frozen=True)
 class Manifest:
+    sources: list[str]
     coordinates: tuple[str, ...]
     outputs: tuple[str, ...]
     unknowns: int
     """How many of the outputs, from the first, are unknowns."""
     latents: tuple[str, ...]
     parameters: dict[str, float]
+    slots: list[Slot]
+    parametrization: str
+    """B, as sections of a system file."""
     exceptional: list[Exceptional]
     on_constants: list[OnConstants]
     varying: bool
@@ -61,11 +88,14 @@ class Manifest:
             content = json.loads(text)
             check_format(content["format_version"])
             return cls(
+                content["sources"],
                 tuple(content["coordinates"]),
                 tuple(content["outputs"]),
                 content["unknowns"],
                 tuple(content["latents"]),
                 dict(content["parameters"]),
+                [Slot(**slot) for slot in content["hyperparameters"]],
+                content["parametrization"],
                 [Exceptional(**case) for case in content["exceptional"]],
                 [OnConstants(**row) for row in content["on_constants"]],
                 content["varying"],
@@ -106,14 +136,18 @@ class Manifest:
         where = ", ".join(map("{} = {:g}".format, self.coordinates, points[row]))
         return f"{name} has {where} in row {row} (counting from 0)"
 
-    def constant_conditions(self, parameters: Sequence[float]) -> Array:
-        """Rows, each with largest entry 1 or all zero, that a constant mean is orthogonal to."""
-        rows = [
-            [sum(_terms(p, parameters), Fraction()) for p in c.coefficients]
-            for c in self.on_constants
-        ]
-        scaled = [[float(c / (max(*row, *(-c for c in row)) or 1)) for c in row] for row in rows]
-        return np.array(scaled).reshape(-1, len(self.outputs))
+    def constant_conditions(self, parameters: Sequence[float], along: int | None = None) -> Array:
+        """Rows, each with largest entry 1 or all zero, that a constant mean is orthogonal to; or
+        their derivative along one parameter, at that same scale."""
+        rows = []
+        for condition in self.on_constants:
+            row = [sum(_terms(p, parameters), Fraction()) for p in condition.coefficients]
+            scale = max(*row, *(-c for c in row)) or 1
+            if along is not None:
+                derived = (_derived(p, along) for p in condition.coefficients)
+                row = [sum(_terms(p, parameters), Fraction()) for p in derived]
+            rows.append([float(c / scale) for c in row])
+        return np.array(rows).reshape(-1, len(self.outputs))
 
     def check_mean(self, mean: Sequence[float], parameters: Sequence[float]) -> None:
         for row in self.on_constants:
@@ -145,6 +179,14 @@ def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:
             (Fraction(v) ** p for v, p in zip(values, powers, strict=False)), start=Fraction(number)
         )
         for number, powers in polynomial
+    ]
+
+
+def _derived(polynomial: Polynomial, along: int) -> Polynomial:
+    return [
+        (number * powers[along], [p - (i == along) for i, p in enumerate(powers)])
+        for number, powers in polynomial
+        if powers[along]
     ]
 
 

@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from lcgpc_runtime.manifest import check_format, damaged
+from lcgpc_runtime.manifest import Manifest, check_format, damaged
 from lcgpc_runtime.prior import Prior
 from lcgpc_runtime.process import GaussianProcess, process_class
-
-_FILES = ("module.json", "kernel.c", "kernel.h", "simd.h", "loops.h")
 
 
 def open_module(init_file: str, format_version: int) -> tuple[Prior, type[GaussianProcess]]:
@@ -14,7 +12,9 @@ def open_module(init_file: str, format_version: int) -> tuple[Prior, type[Gaussi
     check_format(format_version)
     home = Path(init_file).absolute().parent
     try:
-        files = {name: (home / name).read_text(encoding="utf-8") for name in _FILES}
+        sources = Manifest.parse((home / "module.json").read_text(encoding="utf-8")).sources
+        names = ["module.json", "system.txt", *sources]
+        files = {name: (home / name).read_text(encoding="utf-8") for name in names}
     except (OSError, UnicodeError) as error:
         raise damaged(str(error)) from None
     prior = Prior(files, home)

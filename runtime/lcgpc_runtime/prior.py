@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +21,12 @@ class Prior:
     def __init__(self, files: Mapping[str, str], home: Path | None) -> None:
         self.files, self.home = dict(files), home
         self.manifest = manifest = Manifest.parse(files["module.json"])
-        sources = {name: text for name, text in files.items() if name != "module.json"}
-        self._library = Library(sources, home)
+        self._library = Library({name: files[name] for name in manifest.sources}, home)
         if self._library.fingerprint != manifest.fingerprint:
             raise damaged("kernel.c and module.json come from different systems")
         self.coordinates, self.outputs = manifest.coordinates, manifest.outputs
         self.latents, self.parameters = manifest.latents, tuple(manifest.parameters)
-        self.hyperparameters = dict(hyper.DEFAULTS)
+        self.hyperparameters = {slot.name: 1.0 for slot in manifest.slots}
 
     def gram(
         self,
@@ -44,9 +44,9 @@ class Prior:
         Row i*l + a is output a at point i. `Z=None` means X. `outputs` selects and orders the
         outputs on both sides.
         """
-        settings = hyper.resolve(self.manifest, lengthscale, variance, parameters, hyperparameters)
-        chosen, X = self.select(outputs), self.points(X, "X", settings)
-        Z = X if Z is None else self.points(Z, "Z", settings)
+        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters)
+        chosen, X = self.select(outputs), self.points(X, "X", kernel)
+        Z = X if Z is None else self.points(Z, "Z", kernel)
         height, width = len(X) * len(chosen), len(Z) * len(chosen)
         memory.require(
             height * width,
@@ -54,7 +54,7 @@ class Prior:
             "Use `matvec`, which needs no matrix, or fewer points at a time.",
         )
         rows, columns = (Values.at(points, chosen, len(self.outputs)) for points in (X, Z))
-        return self.kernel(settings).gram(rows, columns)
+        return kernel.gram(rows, columns)
 
     def matvec(
         self,
@@ -72,15 +72,15 @@ class Prior:
 
         `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
         """
-        settings = hyper.resolve(self.manifest, lengthscale, variance, parameters, hyperparameters)
-        chosen, X = self.select(outputs), self.points(X, "X", settings)
-        Z = None if Z is None else self.points(Z, "Z", settings)
+        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters)
+        chosen, X = self.select(outputs), self.points(X, "X", kernel)
+        Z = None if Z is None else self.points(Z, "Z", kernel)
         names = [self.outputs[a] for a in chosen]
         W = arrays.finite(arrays.observations(W, "W", names), "W", names)
         arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
         weights = np.zeros((len(W), len(self.outputs)))
         weights[:, chosen] = W
-        return self.kernel(settings).product(X, Z, weights).take(chosen, axis=1)
+        return kernel.product(X, Z, weights).take(chosen, axis=1)
 
     def build_info(self) -> dict[str, int]:
         """`vector_width` in doubles, whether the build has `openmp`, and the `threads` it uses."""
@@ -91,25 +91,30 @@ class Prior:
             "threads": library.threads(),
         }
 
-    def kernel(self, settings: Hyper) -> Kernel:
-        return Kernel(self._library, settings.packed(self.manifest), len(self.outputs))
+    def _chosen(self, *keywords: Any) -> Kernel:
+        given = hyper.read(self.manifest, *keywords)
+        if given.each:
+            raise InputError("'each' asks `fit` to find the values.\nGive numbers here.")
+        return self.kernel(given.completed(self.manifest))
 
-    def points(self, table: Table, name: str, settings: Hyper) -> Array:
+    def kernel(self, settings: Hyper) -> Kernel:
+        return Kernel(self._library, self.manifest, settings)
+
+    def points(self, table: Table, name: str, kernel: Kernel) -> Array:
         """Points (n, d) at which the covariance has a value."""
         X = arrays.points(table, name, self.coordinates)
-        self.manifest.check_poles(X, name, list(settings.parameters.values()))
-        if self.manifest.varying:  # The variances bound every other entry.
-            self._require(
-                np.abs(self.kernel(settings).diagonal(X)) < 1e250,
-                X,
-                name,
-                "the covariance overflows.\nKeep away from poles, and choose units near 1.",
-            )
+        self.check_points(X, name, kernel)
         return X
 
-    def mean(self, X: Array, name: str, settings: Hyper) -> Array:
+    def check_points(self, X: Array, name: str, kernel: Kernel) -> None:
+        self.manifest.check_poles(X, name, list(kernel.settings.parameters.values()))
+        if self.manifest.varying:  # The variances bound every other entry.
+            cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
+            self._require(np.abs(kernel.diagonal(X)) < 1e250, X, name, cause)
+
+    def mean(self, X: Array, name: str, kernel: Kernel) -> Array:
         """The mean in the system file, (n, l)."""
-        mean = self.kernel(settings).mean(X)
+        mean = kernel.mean(X)
         cause = "'mean:' has no finite value.\nLeave out such points, or change the mean."
         self._require(np.isfinite(mean), X, name, cause)
         return mean

@@ -1,39 +1,45 @@
-"""`GaussianProcess`: the prior of a module, conditioned on data."""
+"""`GaussianProcess`: the prior of a module, with its settings and its data."""
 
+import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from lcgpc_runtime import arrays, hyper, memory
+from lcgpc_runtime import arrays, hyper, sampling
 from lcgpc_runtime.arrays import Array, Table
-from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.hyper import Hyper
-from lcgpc_runtime.kernel import Values
+from lcgpc_runtime.constants import checked_mean
+from lcgpc_runtime.data import require_values
+from lcgpc_runtime.errors import InputError, NotConditionedError
+from lcgpc_runtime.estimator import Estimator
+from lcgpc_runtime.model import Model
+from lcgpc_runtime.named import is_each, plain
+from lcgpc_runtime.noise import DEFAULT_NOISE, noise_variance
 from lcgpc_runtime.prior import Prior
-from lcgpc_runtime.solvers import Observations, Posterior, choose_solver
+from lcgpc_runtime.solvers import SOLVERS, Options
+
+if TYPE_CHECKING:
+    from lcgpc_runtime.fitting import Found
 
 
-@dataclass(frozen=True)
-class _State:
-    settings: Hyper
-    mean: Array
-    posterior: Posterior | None
-
-
-class GaussianProcess:
+class GaussianProcess(Estimator):
     """A Gaussian process whose every realisation solves the module's equations.
 
-    lengthscale: a number, or one for each coordinate. Default 1.
-    variance: a number, or one for each latent function. Default 1.
-    noise_variance: a number, one for each output, or an array of Y's shape. Default 1e-10.
+    lengthscale: a number, or one for each coordinate. "each" asks `fit` for those.
+    variance: a number, or one for each latent function.
+    noise_variance: a number, one for each output, or an array of Y's shape. "each" asks `fit` for
+        one an output.
     mean: 0, or a constant vector that solves the equations. It adds to the file's mean.
     parameters: values by name, in place of the defaults in the system file.
     hyperparameters: values by name; see the module's `hyperparameters`.
     solver: "auto" or "exact".
+    random_state: seeds the choice of subsets in `fit`.
 
-    The length scale and the variance belong to the latent functions, not to the outputs.
+    `fit` estimates what is left out. The length scale and the variance belong to the latent
+    functions, not to the outputs.
     """
 
     _prior: ClassVar[Prior]
@@ -48,6 +54,7 @@ class GaussianProcess:
         parameters: Mapping[str, float] | None = None,
         hyperparameters: Mapping[str, Table] | None = None,
         solver: str = "auto",
+        random_state: int | np.random.Generator | None = 0,
     ) -> None:
         self.lengthscale = lengthscale
         self.variance = variance
@@ -56,33 +63,49 @@ class GaussianProcess:
         self.parameters = parameters
         self.hyperparameters = hyperparameters
         self.solver = solver
-        self._conditioned: _State | None = None
+        self.random_state = random_state
+        self._model: Model | None = None
+        self._found: Found | None = None
 
     def condition(self, X: Table, Y: Table) -> Self:
         """Condition on Y (n, l) at X (n, d), in place of any earlier data. Estimates nothing.
 
-        NaN in Y means not observed. Dicts and data frames are matched by name. If this raises,
-        the process is as it was.
+        It uses what was given, else what the last `fit` found, else the defaults. NaN in Y means
+        not observed. Dicts and data frames are matched by name. If this raises, the process is as
+        it was.
         """
-        prior, state = self._prior, self._unconditioned()
-        solver_name, solver = choose_solver(self.solver)
-        X = prior.points(X, "X", state.settings)
-        Y = arrays.observations(Y, "Y", prior.outputs)
-        arrays.same_rows(Y, "Y", X, "X")
-        noise = hyper.noise_variance(prior.manifest, self.noise_variance, Y)
-        residuals = Y - state.mean - prior.mean(X, "X", state.settings)
-        data = Observations.of(X, residuals, noise, prior.outputs)
-        posterior = solver(prior.kernel(state.settings), data)
+        model, (X, Y) = self._unconditioned(self._found), self._table(X, Y)
+        return self._adopt(model.conditioned(X, Y, self._noise(Y, self._found)), self._found)
 
-        self._conditioned = _State(state.settings, state.mean, posterior)
-        self.lengthscale_ = _plain(state.settings.lengthscale)
-        self.variance_ = _plain(state.settings.variance)
-        self.noise_variance_ = _plain(noise)
-        self.mean_ = state.mean.copy()
-        self.parameters_ = dict(state.settings.parameters)
-        self.hyperparameters_ = {"lengthscale": self.lengthscale_, "variance": self.variance_}
-        self.log_likelihood_ = posterior.log_likelihood
-        self.solver_ = solver_name
+    def fit(
+        self,
+        X: Table,
+        Y: Table,
+        estimate: Sequence[str] = (),
+        start: Mapping[str, Table] | None = None,
+    ) -> Self:
+        """Estimate by maximum likelihood what was not given, then condition.
+
+        That is the hyperparameters, the noise, the constant mean, and the equation parameters
+        named in `estimate`. `start` maps names to starting values.
+        """
+        from lcgpc_runtime import fitting
+
+        X, Y = self._table(X, Y)
+        left_out = self.noise_variance is None or is_each(self.noise_variance)
+        request = fitting.Request.of(
+            self._prior.manifest,
+            self._given(),
+            None if left_out else self._noise(Y, None),
+            is_each(self.noise_variance),
+            self.mean,
+            estimate,
+            start,
+        )
+        found = fitting.fit(self._prior, X, Y, request, self._options())
+        self._adopt(self._unconditioned(found).conditioned(X, Y, self._noise(Y, found)), found)
+        for warning in found.report["warnings"]:
+            warnings.warn(warning, stacklevel=2)
         return self
 
     def predict(
@@ -102,37 +125,136 @@ class GaussianProcess:
                 "return_std and return_cov exclude each other.\n"
                 "Ask for the covariance; its diagonal holds the variances."
             )
-        prior, state = self._prior, self._conditioned or self._unconditioned()
-        kernel, posterior = prior.kernel(state.settings), state.posterior
-        Z, chosen = prior.points(Z, "Z", state.settings), prior.select(outputs)
+        wanted = self._current().wanted(Z, outputs)
         if return_cov:
-            size = len(Z) * len(chosen)
-            memory.require(
-                size * (size + (posterior.workspace_per_value if posterior else 0)),
-                f"the covariance of {size:,} values",
-                "Use return_std=True, or fewer points or outputs.",
-            )
-        shift = posterior.mean(kernel, Z) if posterior else np.zeros((len(Z), kernel.outputs))
-        mean = (shift + state.mean + prior.mean(Z, "Z", state.settings)).take(chosen, axis=1)
-        if not (return_std or return_cov):
-            return mean
-        wanted = Values.at(Z, chosen, kernel.outputs)
-        if return_cov:
-            cov = posterior.covariance(kernel, wanted) if posterior else kernel.gram(wanted, wanted)
-            np.fill_diagonal(cov, np.maximum(cov.diagonal(), 0))
-            return mean, cov
-        variance = kernel.diagonal(Z).take(chosen, axis=1)
-        if posterior:
-            variance -= posterior.explained_variance(kernel, wanted).reshape(variance.shape)
-        # Where the data leave no doubt, rounding can make the difference slightly negative.
-        return mean, np.sqrt(np.maximum(variance, 0))
+            covariance = wanted.covariance()  # First, since it may be refused.
+            return wanted.mean(), covariance
+        return (wanted.mean(), np.sqrt(wanted.variance())) if return_std else wanted.mean()
 
-    def _unconditioned(self) -> _State:
-        manifest = self._prior.manifest
-        settings = hyper.resolve(
-            manifest, self.lengthscale, self.variance, self.parameters, self.hyperparameters
+    def sample(
+        self,
+        Z: Table,
+        n_samples: int = 1,
+        random_state: int | np.random.Generator | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Array:
+        """Noise-free draws at Z (m, d), as (n_samples, m, l). Each solves the system."""
+        if not isinstance(n_samples, Integral) or n_samples < 1:
+            raise InputError(f"n_samples is {n_samples!r}.\nGive a whole number from 1 up.")
+        return (
+            self._current().wanted(Z, outputs).sample(n_samples, sampling.generator(random_state))
         )
-        return _State(settings, hyper.mean(manifest, self.mean, settings), None)
+
+    def score(self, X: Table, Y: Table) -> float:
+        """The mean log predictive density of the observed values, each alone, noise included."""
+        model, (X, Y) = self._current(), self._table(X, Y)
+        noise = model.data.noise if model.data else self._noise(Y, None)
+        seen = ~np.isnan(Y)
+        if (noise.ndim == 2 and noise.shape != Y.shape) or np.isnan((noise + seen)[seen]).any():
+            raise InputError(
+                "noise_variance does not say how noisy these values are.\n"
+                "To score other data, condition with a number, or one for each output."
+            )
+        names = [name for name, own in zip(model.prior.outputs, seen.T, strict=True) if own.any()]
+        wanted = model.wanted(X, names, "X")
+        seen, noise = seen[:, wanted.chosen], np.broadcast_to(noise, Y.shape)[:, wanted.chosen]
+        errors = (Y[:, wanted.chosen] - wanted.mean())[seen]
+        variance = (wanted.variance() + noise)[seen]
+        if not variance.all():
+            raise InputError(
+                "a value has no variance, and so no density.\nGive a positive noise_variance."
+            )
+        return float(-np.mean(errors**2 / variance + np.log(2 * np.pi * variance)) / 2)
+
+    def leave_one_out(self, rows: Sequence[int] | None = None) -> tuple[Array, Array]:
+        """Each row of Y less its prediction from all other rows, and the standard deviation of
+        that, noise included. Both have Y's shape, or hold the given rows."""
+        model = self._conditioned()
+        assert model.data
+        assert model.posterior
+        chosen = arrays.row_numbers(rows, len(model.data))
+        residuals, variance = model.posterior.leave_one_out(model.kernel, chosen)
+        absent = np.where(np.isnan(model.data.Y[chosen]), np.nan, 0.0)
+        return residuals + absent, np.sqrt(variance + absent)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the system, its B, the settings and the data to a file that `lcgpc.load` opens."""
+        from lcgpc_runtime import archive
+
+        arguments = {n: v for n, v in self.get_params().items() if n != "client"}
+        archive.write(arrays.path(path), self._current(), arguments, self._found)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The log marginal likelihood of the observed values."""
+        model = self._conditioned()
+        assert model.posterior
+        return model.posterior.log_likelihood(model.kernel)
+
+    @property
+    def report_(self) -> dict[str, Any]:
+        """How the solver and the last `fit` went."""
+        model = self._conditioned()
+        assert model.posterior
+        fit = {"fit": dict(self._found.report)} if self._found else {}
+        return {"solver": model.options.solver, **model.posterior.report, **fit}
+
+    def _adopt(self, model: Model, found: "Found | None") -> Self:
+        self._found = found
+        if model.data is None:
+            return self
+        self._model, settings, manifest = model, model.settings, self._prior.manifest
+        self.lengthscale_ = settings.reported(manifest, "lengthscale")
+        self.variance_ = settings.reported(manifest, "variance")
+        self.noise_variance_ = plain(model.data.noise)
+        self.mean_ = model.constant.copy()
+        self.parameters_ = dict(settings.parameters)
+        self.parameters_std_ = dict(found.standard_errors) if found else {}
+        self.hyperparameters_ = {name: plain(value) for name, value in settings.values.items()}
+        self.solver_ = model.options.solver
+        self.n_features_in_ = len(manifest.coordinates)
+        return self
+
+    def _current(self) -> Model:
+        return self._model or self._unconditioned(None)
+
+    def _conditioned(self) -> Model:
+        if self._model is None:
+            raise NotConditionedError("the process has no data.\nCall `condition` or `fit` first.")
+        return self._model
+
+    def _unconditioned(self, found: "Found | None") -> Model:
+        manifest, given = self._prior.manifest, self._given()
+        if found:  # A parameter that was both given and estimated was given as a start.
+            kept = {n: v for n, v in given.parameters.items() if found.starts.get(n) != v}
+            given = replace(given, parameters=kept)
+        settings = given.completed(manifest, found.settings if found else None)
+        mean = found.mean if found and self.mean is None else self.mean
+        return Model(self._prior, settings, checked_mean(manifest, mean, settings), self._options())
+
+    def _given(self) -> hyper.Given:
+        keywords = self.lengthscale, self.variance, self.parameters, self.hyperparameters
+        return hyper.read(self._prior.manifest, *keywords)
+
+    def _options(self) -> Options:
+        if not isinstance(self.solver, str) or self.solver not in ("auto", *SOLVERS):
+            choices = ", ".join(map(repr, ("auto", *SOLVERS)))
+            raise InputError(f"solver={self.solver!r} is not available.\nUse one of {choices}.")
+        return Options(self.solver, int(sampling.generator(self.random_state).integers(2**31)))
+
+    def _table(self, X: Table, Y: Table) -> tuple[Array, Array]:
+        """Checked copies."""
+        X = arrays.points(X, "X", self._prior.coordinates)
+        Y = arrays.observations(Y, "Y", self._prior.outputs)
+        arrays.same_rows(Y, "Y", X, "X")
+        require_values(int(np.count_nonzero(~np.isnan(Y))))
+        return X.copy(), Y.copy()
+
+    def _noise(self, Y: Array, found: "Found | None") -> Array:
+        noise = self.noise_variance
+        if noise is None or is_each(noise):
+            noise = found.noise if found and found.noise is not None else DEFAULT_NOISE
+        return noise_variance(self._prior.outputs, noise, Y)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The class of a module cannot be found by name, so a pickle carries the prior."""
@@ -149,7 +271,3 @@ def process_class(prior: Prior) -> type[GaussianProcess]:
 
 def _restore(prior: Prior) -> GaussianProcess:
     return object.__new__(process_class(prior))
-
-
-def _plain(array: Array) -> float | Array:
-    return array.copy() if array.ndim else float(array)

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from lcgpc_runtime.errors import BuildError
+from lcgpc_runtime.errors import BuildError, InputError, WriteError
 
 
 def cache_folder(kind: str) -> Path:
@@ -17,12 +17,43 @@ def cache_folder(kind: str) -> Path:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    temporary = path.with_name(f".{path.name}.{os.urandom(8).hex()}")
-    try:
+    with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` if the block succeeds."""
+    temporary = path.with_name(f".{os.urandom(8).hex()}{path.suffix[:16]}")
+    try:
+        yield temporary
         temporary.replace(path)
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def saving(path: Path) -> Iterator[Path]:
+    """`replacing` for a user's result, which reaches the disk before the earlier one is gone."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file.\nGive the name of a file to write.")
+        with replacing(path.resolve()) as temporary:
+            temporary.touch()
+            yield temporary
+            with temporary.open("rb") as file:
+                os.fsync(file.fileno())
+            if path.exists():
+                temporary.chmod(path.stat().st_mode)
+    except OSError as error:
+        kind = (
+            InputError if isinstance(error, FileNotFoundError | NotADirectoryError) else WriteError
+        )
+        raise kind(
+            f"cannot write {path}: {error.strerror or error}. Any earlier file is unchanged.\n"
+            "Choose a folder that exists, may be written to and has room."
+        ) from None
 
 
 @contextmanager

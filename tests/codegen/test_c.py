@@ -37,7 +37,7 @@ def test_the_c_is_clean_under_all_warnings(cc, flags, tmp_path):
         examples.text("maxwell"),
         examples.text("sphere"),
         examples.text("delay"),
-        FREE + "mean: f = sin(t)",
+        FREE + "mean: f = sin(t)\nkernel: matern32*periodic + rq*linear + constant",
         HEAT,
     ):
         write_module(tmp_path, translate(Source.from_text(text), Limits(), True).files)
@@ -71,7 +71,7 @@ def test_every_vector_width_gives_the_same_values(cc, flags, feature, lanes, mon
 @pytest.mark.parametrize("flags", [[NATIVE, "-ffp-contract=fast"], ["-ffp-contract=off"]])
 def test_the_vector_exp_is_within_two_ulp_and_underflows_to_zero(cc, flags, tmp_path):
     (tmp_path / "e.c").write_text(
-        '#include "simd.h"\ndouble e(double x) { return vec_exp(splat(x))[0]; }'
+        '#include "functions.h"\ndouble e(double x) { return vec_exp(splat(x))[0]; }'
     )
     include = f"-I{ROOT / 'lcgpc' / 'codegen' / 'c'}"
     build(cc, "-O3", *flags, include, "-shared", "-fPIC", "e.c", "-o", "e.so", cwd=tmp_path)
@@ -82,6 +82,24 @@ def test_the_vector_exp_is_within_two_ulp_and_underflows_to_zero(cc, flags, tmp_
         for x in np.concatenate([rng.uniform(-708, 0, 3000), -np.logspace(-20, 1, 3000), edges]):
             assert abs(exp(x) - mpmath.exp(x)) <= 2 * np.spacing(np.exp(x))
     assert [exp(x) for x in (0.0, -709, -746, -1e18, -1e300, -np.inf)] == [1, 0, 0, 0, 0, 0]
+
+
+@each_compiler
+def test_the_other_vector_functions_equal_mpmath(cc, tmp_path):
+    exact = {"log1p": mpmath.log1p, "sin_pi": mpmath.sinpi, "cos_pi": mpmath.cospi}
+    (tmp_path / "f.c").write_text(
+        '#include "functions.h"\n'
+        + "".join(f"double f_{f}(double x) {{ return vec_{f}(splat(x))[0]; }}\n" for f in exact)
+    )
+    include = f"-I{ROOT / 'lcgpc' / 'codegen' / 'c'}"
+    build(cc, "-O3", NATIVE, include, "-shared", "-fPIC", "f.c", "-o", "f.so", "-lm", cwd=tmp_path)
+    for name, reference_function in exact.items():
+        function = ctypes.CDLL(tmp_path / "f.so")[f"f_{name}"]
+        function.restype, function.argtypes = ctypes.c_double, [ctypes.c_double]
+        points = [*np.linspace(0, 5, 1001), *np.logspace(-300, 15, 500)]
+        for x in [*points, *([1e300] if name == "log1p" else -np.array(points))]:
+            expected = float(reference_function(x))
+            assert function(x) == pytest.approx(expected, rel=1e-15, abs=3e-16 * (name == "cos_pi"))
 
 
 def test_any_identifier_is_an_ordinary_name():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lcgpc
-from lcgpc_runtime import memory
+from lcgpc_runtime import cholesky, memory
 from lcgpc_runtime.solvers import exact
 from tests import reference
 from tests.reference import assert_close
@@ -42,7 +42,7 @@ def assert_equals_dense(X, Y, noise_variance=0.01, mean=0.0):
     ids=["none", "every second v", "all v", "whole rows", "scattered"],
 )
 def test_missing_values_are_left_out_whatever_the_tile(missing, tile, monkeypatch):
-    monkeypatch.setattr(exact, "TILE", tile)
+    monkeypatch.setattr(cholesky, "TILE", tile)
     monkeypatch.setattr(exact, "_CHUNK", 250)
     observed = Y.copy()
     observed[missing] = np.nan

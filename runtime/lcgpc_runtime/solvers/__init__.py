@@ -1,17 +1,15 @@
 """Ways to condition a prior on observations, behind the protocol in `protocol.py`."""
 
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.data import Data
+from lcgpc_runtime.kernel import Kernel
 from lcgpc_runtime.solvers.exact import ExactPosterior
-from lcgpc_runtime.solvers.protocol import Observations, Posterior, Solver
+from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 
-__all__ = ["Observations", "Posterior", "choose_solver"]
+__all__ = ["SOLVERS", "Options", "Posterior", "solve"]
 
-_SOLVERS: dict[str, Solver] = {"exact": ExactPosterior}
+SOLVERS: dict[str, Solver] = {"exact": ExactPosterior}
 
 
-def choose_solver(name: str) -> tuple[str, Solver]:
-    if name not in ("auto", *_SOLVERS):
-        choices = " or ".join(map(repr, ("auto", *_SOLVERS)))
-        raise InputError(f"solver={name!r} is not available.\nUse {choices}.")
-    name = "exact" if name == "auto" else name
-    return name, _SOLVERS[name]
+def solve(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]:
+    name = "exact" if options.solver == "auto" else options.solver
+    return name, SOLVERS[name](kernel, data, options)

@@ -1,62 +1,55 @@
-"""The exact solver: a Cholesky factor L of K + noise, of which only the lower triangle is stored.
+"""The exact solver: a Cholesky factor of K + noise."""
 
-L is cut into panels of rows. Panel i holds its rows from column 0 to the end of its diagonal
-tile, in Fortran order, so any range of its columns is contiguous and BLAS works on it in place.
-One `dpotrf` of the whole matrix would need twice the memory, and in OpenBLAS 0.3.30 it crashes
-from 16,000 rows on. All BLAS calls go to SciPy's library: NumPy's has a thread pool of its own.
-"""
-
-from collections.abc import Sequence
 from math import log, pi, sqrt
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from lcgpc_runtime import memory
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime import cholesky, memory
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
+from lcgpc_runtime.data import Data, Observations
 from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.kernel import Kernel, Values
-from lcgpc_runtime.solvers.protocol import Observations
+from lcgpc_runtime.solvers.protocol import Options
 
-TILE = 512
 _CHUNK = 2**24  # doubles of cross-covariance that standard deviations hold at a time
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
 class ExactPosterior:
-    def __init__(self, kernel: Kernel, data: Observations) -> None:
-        self._values, size = data.values, len(data.values)
-        memory.require(
-            size * (size + TILE) // 2 + _CHUNK,
-            f"the exact solver for {size:,} observed values",
-            "Condition on fewer points: the memory grows with the square of their number.",
-        )
-        self._panels = _factor(kernel, data)
-        self.workspace_per_value = size
-        whitened = data.residuals[None, :].copy()
-        _solve_right(whitened, self._panels)
-        log_determinant = sum(2 * np.log(_corner(p).diagonal()).sum() for p in self._panels)
+    def __init__(self, kernel: Kernel, data: Data, options: Options) -> None:
+        self.workspace_per_value = size = data.count()
+        require_memory(size)
+        self._data = observed = Observations.of(kernel, data)
+        self._factor = factor(kernel, observed)
+        self.report: dict[str, Any] = {}
+        whitened = self._factor.whiten(observed.residuals[None, :].copy())
         misfit = blas.ddot(whitened[0], whitened[0])
-        self.log_likelihood = -float(misfit + log_determinant + size * log(2 * pi)) / 2
-        self._weights = np.zeros((len(data.values.points), kernel.outputs))
-        self._weights.flat[data.values.indices] = _solve_transposed(whitened[0], self._panels)
-        if not (np.isfinite(self.log_likelihood) and np.isfinite(self._weights).all()):
+        self._log_likelihood = (
+            -float(misfit + self._factor.log_determinant + size * log(2 * pi)) / 2
+        )
+        self._weights = observed.by_point(self._factor.finish(whitened)[0])
+        if not (np.isfinite(self._log_likelihood) and np.isfinite(self._weights).all()):
             raise InputError(
                 "Y is so large against variance and noise_variance that the solution overflows.\n"
                 "Choose units that bring them nearer to 1."
             )
 
-    def mean(self, kernel: Kernel, Z: Array) -> Array:
-        return kernel.product(Z, self._values.points, self._weights)
+    def log_likelihood(self, kernel: Kernel) -> float:
+        return self._log_likelihood
 
-    def explained_variance(self, kernel: Kernel, wanted: Values) -> Array:
-        step = max(1, _CHUNK // len(self._values))
-        explained = np.empty(len(wanted))
+    def mean(self, kernel: Kernel, Z: Array) -> Array:
+        return kernel.product(Z, self._data.values.points, self._weights)
+
+    def variance(self, kernel: Kernel, wanted: Values) -> Array:
+        step, variance = max(1, _CHUNK // len(self._data.values)), kernel.variances(wanted)
         for start in range(0, len(wanted), step):
             V = self._whitened(kernel, wanted[start : start + step])
-            explained[start : start + step] = np.einsum("ij,ij->i", V, V)
+            variance[start : start + step] -= np.einsum("ij,ij->i", V, V)
             del V  # before the next one is allocated
-        return explained
+        return variance
 
     def covariance(self, kernel: Kernel, wanted: Values) -> Array:
         V, covariance = self._whitened(kernel, wanted), kernel.gram(wanted, wanted)
@@ -64,58 +57,42 @@ class ExactPosterior:
         blas.dgemm(-1.0, V, V, beta=1.0, c=covariance.T, trans_b=True, overwrite_c=True)
         return covariance
 
+    def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
+        """The covariance of a row given all others inverts its block of (K + noise)^-1."""
+        observed = self._data
+        require_memory(len(observed.values))
+        points = np.searchsorted(observed.rows, rows).clip(max=len(observed.rows) - 1)
+        at = observed.by_point(np.arange(1.0, len(observed.values) + 1))[points].astype(int) - 1
+        first, second = np.broadcast_arrays(at[:, :, None], at[:, None, :])
+        both = (first >= 0) & (second >= 0)
+        blocks = np.tile(np.eye(kernel.outputs), (len(rows), 1, 1))
+        blocks[both] = cholesky.entries(self._factor.inverse(False), first[both], second[both])
+        covariance = np.linalg.inv(blocks)
+        residuals = np.einsum("nab,nb->na", covariance, self._weights[points])
+        return residuals, np.einsum("naa->na", covariance)
+
     def _whitened(self, kernel: Kernel, wanted: Values) -> Array:
         """K(wanted, data) L^-T, in Fortran order."""
-        V = kernel.gram(self._values, wanted).T
-        _solve_right(V, self._panels)
-        return V
+        return self._factor.whiten(kernel.gram(self._data.values, wanted).T)
 
 
-def _factor(kernel: Kernel, data: Observations) -> list[Array]:
-    values, starts = data.values, range(0, len(data.values), TILE)
+def require_memory(size: int) -> None:
+    memory.require(
+        cholesky.doubles(size) + _CHUNK,
+        f"the exact solver for {size:,} observed values",
+        "Condition on fewer points: the memory grows with the square of their number.",
+    )
+
+
+def factor(kernel: Kernel, data: Observations) -> Cholesky:
+    values = data.values
     # Assemble everything first: OpenMP's threads and those of BLAS spin against each other.
-    panels = [kernel.gram(values[: i + TILE], values[i : i + TILE]).T for i in starts]
-    total = kernel.diagonal(values.points).ravel()[values.indices] + data.noise
-    rounding = (4 + sqrt(len(values))) * _EPSILON * total
-    for number, (start, panel) in enumerate(zip(starts, panels, strict=True)):
-        corner, left, rows = _corner(panel), panel[:, :start], slice(start, start + TILE)
-        corner[np.diag_indices(len(corner))] += data.noise[rows]
-        if start:
-            _solve_right(left, panels[:number])
-            blas.dsyrk(-1.0, left, beta=1.0, c=corner, lower=True, overwrite_c=True)
-        _, failed = lapack.dpotrf(corner, lower=True, overwrite_a=True, clean=False)
-        # dpotrf accepts NaN, and a pivot that is nothing but rounding error.
-        sound = corner.diagonal() > np.sqrt(rounding[rows])
-        if failed:
-            sound[failed - 1] = False
-        if not sound.all():
-            raise _singular(data, start + int(sound.argmin()), float(total.max()))
-    return panels
-
-
-def _corner(panel: Array) -> Array:
-    return panel[:, -len(panel) :]
-
-
-def _solve_right(V: Array, panels: Sequence[Array]) -> None:
-    """V <- V L^-T in place, for V in Fortran order."""
-    for panel in panels:
-        start = panel.shape[1] - len(panel)
-        part = V[:, start : panel.shape[1]]
-        if start:
-            done, left = V[:, :start], panel[:, :start]
-            blas.dgemm(-1.0, done, left, beta=1.0, c=part, trans_b=True, overwrite_c=True)
-        blas.dtrsm(1.0, _corner(panel), part, side=1, lower=True, trans_a=1, overwrite_b=True)
-
-
-def _solve_transposed(y: Array, panels: Sequence[Array]) -> Array:
-    """L^-T y, overwriting y."""
-    for panel in reversed(panels):
-        start, end = panel.shape[1] - len(panel), panel.shape[1]
-        y[start:end] = blas.dtrsv(_corner(panel), y[start:end], lower=True, trans=1)
-        if start:
-            y[:start] -= blas.dgemv(1.0, panel[:, :start], y[start:end], trans=1)
-    return y
+    panels = [kernel.gram(values[: t.stop], values[t]).T for t in cholesky.tiles(len(values))]
+    total = kernel.variances(values) + data.noise
+    try:
+        return Cholesky(panels, data.noise, (4 + sqrt(len(values))) * _EPSILON * total)
+    except NotPositiveError as error:
+        raise _singular(data, error.position, float(total.max())) from None
 
 
 def _singular(data: Observations, position: int, largest: float) -> SingularError:

@@ -1,0 +1,66 @@
+"""The product of the base kernels in one term, and its derivatives by Leibniz's rule."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from math import comb, prod
+from operator import sub
+
+from lcgpc.algebra.coefficients import Powers
+from lcgpc.covariance.kernels import BASE_KERNELS
+from lcgpc.covariance.kernels.base import Derivatives, Settings
+from lcgpc.graph import Graph, Node
+from lcgpc.syntax.kernels import Factor
+
+
+class TermKernel:
+    """Where one factor alone depends on an axis, derivatives are taken along its scaled
+    difference, and the caller applies `chain_rule`, outside the loop over pairs."""
+
+    def __init__(
+        self, graph: Graph, factors: Sequence[Factor], settings: Mapping[str, Settings], d: int
+    ) -> None:
+        self.graph = graph
+        self.factors = [f for f in factors if BASE_KERNELS[f.kind].hyperparameters]
+        self.settings = [settings[f.name] for f in self.factors]
+        self.scales = [
+            dict(zip(f.axes, BASE_KERNELS[f.kind].scales(own), strict=True))
+            for f, own in zip(self.factors, self.settings, strict=True)
+        ]
+        users = [[scales[axis] for scales in self.scales if axis in scales] for axis in range(d)]
+        self.outer = [found[0] if len(found) == 1 else graph.number(1) for found in users]
+
+    def chain_rule(self, powers: Powers) -> Node:
+        return self.graph.product(map(Node.__pow__, self.outer, powers))
+
+    def at(self, difference: Sequence[Node]) -> Derivatives:
+        parts = []
+        for factor, own, scales in zip(self.factors, self.settings, self.scales, strict=True):
+            q = [(difference[axis] * scale).named(f"r{axis}") for axis, scale in scales.items()]
+            parts.append(BASE_KERNELS[factor.kind](q, own))
+        if len(parts) == 1 and [*self.scales[0]] == [*range(len(difference))]:
+            return parts[0]
+        return _Product(self, parts)
+
+
+class _Product(Derivatives):
+    def __init__(self, kernel: TermKernel, parts: Sequence[Derivatives]) -> None:
+        self._kernel, self._parts = kernel, parts
+
+    def derivative(self, powers: Powers) -> Node:
+        return self._from(0, powers)
+
+    def _from(self, first: int, powers: Powers) -> Node:
+        """A derivative of the product of the factors from number `first` on."""
+        kernel, graph = self._kernel, self._kernel.graph
+        if first == len(self._parts):
+            return graph.number(int(not any(powers)))
+        scales, total = kernel.scales[first], graph.number(0)
+        for own in product(*(range(p + 1) if a in scales else [0] for a, p in enumerate(powers))):
+            rest = self._from(first + 1, tuple(map(sub, powers, own)))
+            if rest.value != 0:
+                inner = (s ** own[a] for a, s in scales.items() if s is not kernel.outer[a])
+                factor = graph.product([graph.number(prod(map(comb, powers, own))), *inner])
+                total += (
+                    factor * self._parts[first].derivative(tuple(own[a] for a in scales)) * rest
+                )
+        return total

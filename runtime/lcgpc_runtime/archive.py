@@ -1,0 +1,145 @@
+"""Saved models: an `.npz` of plain arrays and one JSON text; see docs/saved-models.md."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime import arrays, hyper
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.constants import checked_mean
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.fitting.request import Found
+from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.manifest import Manifest
+from lcgpc_runtime.model import Model
+from lcgpc_runtime.noise import noise_variance
+from lcgpc_runtime.process import GaussianProcess
+from lcgpc_runtime.storage import saving
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Archive:
+    path: Path
+    system: str
+    parametrization: str
+    content: dict[str, Any]
+
+
+def write(path: Path, model: Model, arguments: Mapping[str, Any], found: Found | None) -> None:
+    if not isinstance(arguments["random_state"], Integral):
+        arguments = {**arguments, "random_state": None}
+    data = model.data
+    content = {
+        "system": model.prior.files["system.txt"],
+        "parametrization": model.prior.manifest.parametrization,
+        "arguments": arguments,
+        "settings": asdict(model.settings),
+        "mean": model.constant,
+        "options": asdict(model.options),
+        "fit": asdict(found) if found else None,
+        "data": {"X": data.X, "Y": data.Y, "noise": data.noise} if data else None,
+    }
+    members: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
+    members["model"] = np.array(json.dumps(_encoded(content, "", members)))
+    with saving(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **members)
+
+
+def read(path: Path) -> Archive:
+    try:
+        file = path.open("rb")
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"cannot read {path}: {cause}.\nGive the path of a saved model.") from None
+    with file, _damage(path), np.lib.npyio.NpzFile(file, allow_pickle=False) as members:
+        version = int(members["format_version"])
+        if version > FORMAT_VERSION:
+            raise _NewerError(
+                f"{path} has format version {version}, and this lcgpc reads up to "
+                f"{FORMAT_VERSION}.\nUpgrade lcgpc."
+            )
+        content = _decoded(json.loads(str(members["model"])), members)
+        texts = content["system"], content["parametrization"]
+        if version < 1 or not all(isinstance(text, str) for text in texts):
+            raise ValueError("the version or the system is not valid")
+        return Archive(path, *texts, content)
+
+
+def restore(archive: Archive, kind: type[GaussianProcess]) -> GaussianProcess:
+    """The saved process. Every value passes the checks that a user's would."""
+    content, prior = archive.content, kind._prior
+    with _damage(archive.path):
+        process, manifest = kind(**content["arguments"]), prior.manifest
+        settings, saved = _settings(manifest, content["settings"]), content["options"]
+        options = kind(**{name: saved[name] for name in saved if name != "seed"})._options()
+        options = replace(options, seed=abs(int(saved["seed"])))
+        model = Model(prior, settings, checked_mean(manifest, content["mean"], settings), options)
+        found = None
+        if fit := content["fit"]:
+            fit = fit | {name: dict(fit[name]) for name in ("starts", "standard_errors", "report")}
+            found = Found(**fit | {"settings": _settings(manifest, fit["settings"])})
+        if not (data := content["data"]):
+            return process._adopt(model, found)
+        X = arrays.points(data["X"], "X", prior.coordinates)
+        Y = arrays.observations(data["Y"], "Y", prior.outputs)
+        arrays.same_rows(Y, "Y", X, "X")
+        noise = noise_variance(prior.outputs, data["noise"], Y)
+    return process._adopt(model.conditioned(X, Y, noise), found)
+
+
+def _settings(manifest: Manifest, saved: Mapping[str, Any]) -> Hyper:
+    given = hyper.read(manifest, None, None, saved["parameters"], saved["values"])
+    if len(given.values) != len(manifest.slots) or len(given.parameters) != len(
+        manifest.parameters
+    ):
+        raise ValueError("a setting is missing")
+    return given.completed(manifest)
+
+
+def _encoded(value: Any, place: str, members: dict[str, Array]) -> Any:
+    """As JSON. An array goes to `members`, and leaves {"@": its name} behind."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if (keys := arrays.keys(value)) is not None and all(isinstance(key, str) for key in keys):
+        return {key: _encoded(value[key], f"{place}{key}/", members) for key in keys}
+    if isinstance(value, list | tuple) and len(value) < 100:
+        return [_encoded(item, f"{place}{i}/", members) for i, item in enumerate(value)]
+    name = place.removesuffix("/")
+    members[name] = arrays.numbers(value, name)
+    return {"@": name}
+
+
+def _decoded(value: Any, members: Mapping[str, Any]) -> Any:
+    if isinstance(value, dict):
+        if "@" in value:
+            return arrays.numbers(members[value["@"]], value["@"])
+        return {key: _decoded(item, members) for key, item in value.items()}
+    return [_decoded(item, members) for item in value] if isinstance(value, list) else value
+
+
+class _NewerError(InputError):
+    """The file is whole, but of a later format."""
+
+
+@contextmanager
+def _damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except _NewerError:
+        raise
+    except Exception as error:  # The readers of zip, npy and JSON each have a dozen kinds.
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{path} is damaged, or is not a model saved by lcgpc: {cause}.\n"
+            "Restore it from a copy, or fit and save the model again."
+        ) from None

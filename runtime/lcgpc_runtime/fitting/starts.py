@@ -1,0 +1,83 @@
+"""Starting values, from the data's own scales."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.fitting.request import NOISE
+from lcgpc_runtime.fitting.space import Space, Trial, Values
+from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.prior import Prior
+
+_LENGTHS = (0.15, 0.35, 0.55, 0.75, 0.95)  # from the spacing, at 0, to the extent, in the logarithm
+_NOISES = (3e-3, 0.2)  # of the data's variance
+
+
+def shapes(space: Space) -> list[Values]:
+    """Candidates for everything but the variances and the noise."""
+    free, found = space.request.free, []
+    lengths = [slot.name for slot in free if slot.unit == "length"]
+    periods = {
+        slot.name: np.array([space.scales.periods(axis) for axis in space.axes(slot)])
+        for slot in free
+        if slot.unit == "period"
+    }
+    # Terms of a sum must start apart, and either of them may be the long one.
+    spreads = np.linspace(-0.2, 0.2, len(lengths)) * [[0], [1], [-1]] if lengths[1:] else [[0.0]]
+    for middle, spread, peak in product(_LENGTHS, spreads, range(3 if periods else 1)):
+        values = {slot.name: np.array(1.0) for slot in free}
+        for name, offset in zip(lengths, spread, strict=False):
+            spacing, extent = space.lengths[name]
+            values[name] = np.asarray(spacing * (extent / spacing) ** (middle + offset))
+        for name, peaks in periods.items():
+            values[name] = peaks[:, peak] if space.shapes[name] else np.array(peaks[0, peak])
+        found.append(values | {n: v for n, v in space.request.start.items() if n != NOISE})
+    return list({str(values): values for values in found}.values())
+
+
+def trials(
+    prior: Prior, space: Space, shape: Values, parameters: dict[str, float]
+) -> Iterator[Trial]:
+    """`shape` with variances that match the data's, at each level of noise."""
+    request, scales = space.request, space.scales
+    values = shape | _variances(prior, space, Trial(shape, parameters)) | request.start
+    if request.noise is not None or NOISE in request.start:
+        yield Trial(values, parameters)
+        return
+    power = scales.power if request.each_noise else scales.power[scales.observed > 0].min()
+    for share in _NOISES:
+        yield Trial(values | {NOISE: np.asarray(share * power)}, parameters)
+
+
+def other_parameters(space: Space) -> Iterator[dict[str, float]]:
+    """The start, with one estimated parameter or all of them halved or doubled."""
+    start, estimate = space.request.settings.parameters, space.request.estimate
+    for names, factor in product(dict.fromkeys([*((n,) for n in estimate), estimate]), (0.55, 1.8)):
+        if names:
+            yield start | {name: start[name] * factor or factor - 1 for name in names}
+
+
+def _variances(prior: Prior, space: Space, trial: Trial) -> Values:
+    """Each latent of each term gets an equal share of the outputs that it reaches."""
+    settings, scales = space.settings(trial)[0], space.scales
+    slots = [slot for slot in prior.manifest.slots if slot.unit == "variance"]
+    silent = settings.values | {slot.name: np.array(0.0) for slot in slots}
+
+    def reach(name: str, unit: Array) -> Array:
+        kernel = prior.kernel(Hyper(silent | {name: unit}, settings.parameters))
+        return np.asarray(kernel.diagonal(scales.X).mean(axis=0) * scales.observed)
+
+    reaches = {slot.name: [reach(slot.name, unit) for unit in np.eye(slot.size)] for slot in slots}
+    sharing = sum(own > 0 for found in reaches.values() for own in found)
+
+    def matched(own: Array) -> float:
+        ratios = (scales.power / np.maximum(sharing, 1))[own > 0] / own[own > 0]
+        return float(np.exp(np.log(ratios).mean())) if len(ratios) else 1.0
+
+    return {
+        name: np.array([*map(matched, found)]).reshape(space.shapes[name])
+        for name, found in reaches.items()
+        if name in space.shapes
+    }

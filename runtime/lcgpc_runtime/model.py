@@ -1,0 +1,101 @@
+"""A prior at fixed settings, with or without data: what predictions are made from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime import memory, sampling
+from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.data import Data, require_values
+from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.prior import Prior
+from lcgpc_runtime.solvers import Options, Posterior, solve
+
+
+@dataclass(frozen=True)
+class Model:
+    prior: Prior
+    settings: Hyper
+    constant: Array
+    """The constant part of the prior mean, (l,)."""
+    options: Options
+    data: Data | None = None
+    posterior: Posterior | None = None
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return self.prior.kernel(self.settings)
+
+    def conditioned(self, X: Array, Y: Array, noise: Array) -> "Model":
+        """The arrays are checked, and become the model's own."""
+        data = Data(X, Y, noise, self.constant)
+        require_values(data.count())
+        self.prior.check_points(X, "X", self.kernel)
+        self.prior.mean(X, "X", self.kernel)
+        name, posterior = solve(self.kernel, data, self.options)
+        options = replace(self.options, solver=name)
+        return replace(self, options=options, data=data, posterior=posterior)
+
+    def wanted(self, Z: Table, outputs: Sequence[str] | None, name: str = "Z") -> "Wanted":
+        return Wanted(
+            self, self.prior.points(Z, name, self.kernel), self.prior.select(outputs), name
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The model's distribution of some outputs at the points Z."""
+
+    model: Model
+    Z: Array
+    chosen: list[int]
+    name: str
+
+    @cached_property
+    def values(self) -> Values:
+        return Values.at(self.Z, self.chosen, self.model.kernel.outputs)
+
+    def mean(self) -> Array:
+        model = self.model
+        mean = model.prior.mean(self.Z, self.name, model.kernel) + model.constant
+        if model.posterior:
+            mean += model.posterior.mean(model.kernel, self.Z)
+        return mean.take(self.chosen, axis=1)
+
+    def variance(self) -> Array:
+        kernel, posterior = self.model.kernel, self.model.posterior
+        found = (
+            posterior.variance(kernel, self.values) if posterior else kernel.variances(self.values)
+        )
+        # Where the data leave no doubt, rounding can make it slightly negative.
+        return np.maximum(found, 0).reshape(len(self.Z), -1)
+
+    def covariance(self) -> Array:
+        kernel, posterior = self.model.kernel, self.model.posterior
+        size = len(self.Z) * len(self.chosen)
+        memory.require(
+            size * (size + (posterior.workspace_per_value if posterior else 0)),
+            f"the covariance of {size:,} values",
+            "Use return_std=True, or fewer points or outputs.",
+        )
+        values = self.values
+        covariance = (
+            posterior.covariance(kernel, values) if posterior else kernel.gram(values, values)
+        )
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+        return covariance
+
+    def sample(self, count: int, random: np.random.Generator) -> Array:
+        size = len(self.Z) * len(self.chosen)
+        memory.require(3 * count * size, f"{count:,} samples of {size:,} values", "Draw fewer.")
+        sampling.require_size(size)
+        variances = self.model.kernel.variances(self.values)
+        deviations = sampling.draw(self.covariance(), variances, count, random)
+        return self.mean() + deviations.reshape(count, len(self.Z), -1)

@@ -1,0 +1,40 @@
+"""Checks the variance of the noise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime import arrays
+from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.named import one_or_each, require
+
+DEFAULT_NOISE = 1e-10
+
+
+def noise_variance(outputs: Sequence[str], value: Table, Y: Array) -> Array:
+    """Of shape (), (l,) or Y's. Where nothing was observed it may be NaN."""
+    name = "noise_variance"
+    if (named := arrays.keys(value)) is not None and getattr(value, "shape", ()) != (len(Y),):
+        noise = _noise_by_name(value, named, outputs, Y)
+    elif named is not None and set(named) <= set(outputs):
+        noise = one_or_each(value, name, outputs, default=np.nan)
+    else:
+        noise = arrays.numbers(value, name).copy()
+    if len(outputs) == 1 and noise.shape == (len(Y),):
+        noise = noise[:, None]
+    if noise.shape not in ((), (len(outputs),), Y.shape):
+        raise InputError(
+            f"{name} has shape {noise.shape}.\nGive a number, one for each of "
+            f"{', '.join(outputs)}, or an array of Y's shape, {Y.shape}."
+        )
+    unused = np.isnan(Y) if noise.ndim == 2 else np.isnan(Y).all(axis=0 if noise.ndim else None)
+    require(np.where(unused, 0.0, noise), unused | (noise >= 0), name, "zero or positive")
+    return noise
+
+
+def _noise_by_name(value: Any, named: list[Any], outputs: Sequence[str], Y: Array) -> Array:
+    if all(np.ndim(value[key]) == 0 for key in named):
+        return one_or_each(value, "noise_variance", outputs, default=np.nan)
+    return arrays.observations(value, "noise_variance", outputs).copy()
