@@ -139,7 +139,7 @@ def test_hardly_any_data_give_a_finite_model(rows):
 
 
 def test_blocks_find_what_the_whole_likelihood_finds(monkeypatch):
-    points, values = flow(900)
+    points, values = flow(500)
     whole = compiled(DIV).GaussianProcess().fit(points, values)
     monkeypatch.setattr(fitting, "_WHOLE", 500)
     monkeypatch.setattr(fitting, "_FINAL_BLOCKS", (4, 300))

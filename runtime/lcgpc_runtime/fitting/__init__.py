@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lcgpc_runtime import threads
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.data import Data
 from lcgpc_runtime.errors import InputError
@@ -28,6 +29,7 @@ _RESTART_BLOCKS = (3, 450)  # how many, and the values in each
 _FINAL_BLOCKS = (8, 1000)
 _WHOLE = 6000  # the most values whose own likelihood is maximised, unless the solver is "exact"
 _STEPS = 200
+_ROUGH, _FINE = 1e-6, 1e-11  # the gain in a step, for each value, at which a climb ends
 
 
 def fit(prior: Prior, X: Array, Y: Array, request: Request, options: Options) -> Found:
@@ -46,15 +48,16 @@ def fit(prior: Prior, X: Array, Y: Array, request: Request, options: Options) ->
     small = blocks(data, *_RESTART_BLOCKS, random)
     space = Space(prior.manifest, request, Scales.of(kernel, small, request.mean is None))
 
-    search = _search(prior, space, small)
-    summit = _restarts(prior, space, search)
+    with threads.suited_to(small[0].count()):
+        search = _search(prior, space, small)
+        summit = _restarts(prior, space, search)
     evaluations, final = 0, [data] if whole else blocks(data, *_FINAL_BLOCKS, random)
-    if small[0] is not data:
-        evaluations, search = search.likelihood.evaluations, _search(prior, space, final)
-        summit = _best(search, _noisier(summit.trial), first=True)[0]
-    summit = search.climb(summit, _STEPS, attempts=4)
-
-    errors = search.standard_errors(summit)
+    with threads.suited_to(final[0].count()):
+        if small[0] is not data:
+            evaluations, search = search.likelihood.evaluations, _search(prior, space, final)
+            summit = _best(search, _noisier(summit.trial), first=True)[0]
+        summit = search.climb(summit, _STEPS, _FINE, attempts=4)
+        errors = search.standard_errors(summit)
     report = {
         "converged": summit.converged,
         "at_bounds": [space.labels[i] for i in summit.at_bounds],
@@ -108,7 +111,9 @@ def _restarts(prior: Prior, space: Space, search: Search) -> Summit:
             chosen += _best(search, candidates(parameters))[:1]
         except InputError:  # B has a pole there; the user's own start has none.
             continue
-    return max((search.climb(s, _STEPS // 5) for s in chosen), key=lambda s: s.evaluation.value)
+    return max(
+        (search.climb(s, _STEPS // 5, _ROUGH) for s in chosen), key=lambda s: s.evaluation.value
+    )
 
 
 def _noisier(trial: Trial) -> Iterable[Trial]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import log, pi
 
 import numpy as np
@@ -107,7 +108,7 @@ class _Block:
         for panel in self._panels:
             rows, tile = cholesky.span(panel), cholesky.corner(panel)
             blas.dgemm(1.0, alpha[rows, None], alpha[None, : rows.stop], -1.0, panel, overwrite_c=1)
-            tile *= np.tri(len(tile)).astype(float, order="F") - np.eye(len(tile), order="F") / 2
+            tile *= _lower_half(len(tile))
             by_noise[rows] += tile.diagonal()
         self.by_noise = self.data.by_point(by_noise).sum(axis=0)
 
@@ -115,3 +116,8 @@ class _Block:
         for panel in self._panels:
             rows = cholesky.span(panel)
             yield self.data.values[: rows.stop], self.data.values[rows], panel.T
+
+
+@lru_cache(maxsize=16)
+def _lower_half(size: int) -> Array:
+    return np.asfortranarray(np.tri(size) - np.eye(size) / 2)

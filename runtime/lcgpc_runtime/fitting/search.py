@@ -42,7 +42,7 @@ class Search:
         numbers = [found.value, *found.by_setting, *found.by_noise]
         return found if np.isfinite(numbers).all() else None
 
-    def climb(self, start: Summit, steps: int, attempts: int = 1) -> Summit:
+    def climb(self, start: Summit, steps: int, gain: float, attempts: int = 1) -> Summit:
         """A climb that stalls is begun again, which clears the optimiser's memory."""
         space, count = self._space, max(1, self.likelihood.count)
         low, high = space.bounds(start.trial)
@@ -60,7 +60,7 @@ class Search:
 
         for _ in range(attempts * (not converged)):
             before, blocked = best.evaluation.value, False
-            options = {"maxiter": steps, "gtol": _FLAT, "ftol": 1e-11, "maxls": 12, "maxcor": 20}
+            options = {"maxiter": steps, "gtol": _FLAT, "ftol": gain, "maxls": 12, "maxcor": 20}
             u = space.vector(best.trial)
             result = minimize(
                 objective, u, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
