@@ -1,15 +1,12 @@
 """The exact solver's time and memory against a bare dpotrf, and the time of a cold compile."""
 
 import argparse
-import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -20,7 +17,7 @@ from scipy.linalg import lapack
 
 import lcgpc
 from benchmarks.peers import Array
-from benchmarks.timing import against, machine
+from benchmarks.timing import against, alone, machine, peak_memory
 from lcgpc import examples
 
 _NOISE = 1e-2
@@ -30,15 +27,18 @@ def problem(values: int) -> tuple[ModuleType, Array, Callable[[], object]]:
     """The module, the points, and a call that conditions on that many values of a 2-D flow."""
     module = lcgpc.compile(examples.text("div2"))
     X, Y = np.random.default_rng(0).uniform(-2, 2, (2, values // 2, 2))
-    return module, X, partial(module.GaussianProcess(noise_variance=_NOISE).condition, X, Y)
+    return (
+        module,
+        X,
+        partial(module.GaussianProcess(noise_variance=_NOISE, solver="exact").condition, X, Y),
+    )
 
 
 def time_condition(values: int) -> tuple[float, int]:
     """Seconds, and the peak resident bytes of the whole process."""
     condition, start = problem(values)[2], time.perf_counter()
     condition()
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak * (1 if sys.platform == "darwin" else 1024)
+    return time.perf_counter() - start, peak_memory()
 
 
 def time_dpotrf(values: int) -> tuple[float, int]:
@@ -51,12 +51,6 @@ def time_dpotrf(values: int) -> tuple[float, int]:
     _, failed = lapack.dpotrf(K.T, lower=True, overwrite_a=True, clean=False)
     assert not failed
     return time.perf_counter() - start, 0
-
-
-def alone(run: Callable[[int], tuple[float, int]], values: int) -> tuple[float, int]:
-    """In a new process, so that the peak is its own and a crash is reported."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(run, values).result()
 
 
 def time_cold_compile(example: str) -> float:

@@ -1,4 +1,4 @@
-"""Equation parameters from noisy simulations: their error, and how often the interval holds them."""
+"""Equation parameters from noisy simulations: their error, and the intervals' coverage."""
 
 import argparse
 import warnings

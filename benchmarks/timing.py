@@ -1,11 +1,17 @@
 """Timing that is fair on a noisy machine, and a description of that machine."""
 
+import multiprocessing
 import platform
+import resource
+import sys
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
 
+_Result = TypeVar("_Result")
 _SETTLE = 0.25  # seconds for the last contender's threads to stop spinning
 _TURN = 0.5  # seconds for which a fast contender repeats in one round
 
@@ -22,6 +28,18 @@ def best_times(contenders: Mapping[str, Callable[[], object]], rounds: int) -> d
                 best[name] = min(best[name], time.perf_counter() - start)
                 del result
     return best
+
+
+def alone(run: Callable[..., _Result], *arguments: object) -> _Result:
+    """In a new process, so that the peak of memory is its own and a crash is reported."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(run, *arguments).result()
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has had resident."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024)
 
 
 def machine(module: ModuleType) -> str:

@@ -185,7 +185,7 @@ def test_gradients_equal_finite_differences(case, monkeypatch):
     settings = hyper.read(prior.manifest, hyperparameters=values).completed(prior.manifest)
     data = Data(X, Y, rng.uniform(0.2, 0.5, size), np.zeros(size))
     # Directions without variance are left out only if they stay where they are.
-    other = hyper.Hyper(settings.values, {name: 0.91 for name in settings.parameters})
+    other = hyper.Hyper(settings.values, dict.fromkeys(settings.parameters, 0.91))
     likelihood = Likelihood(prior, [data[:10], data[10:]], [settings, other], np.ones(size))
     start = np.append(settings.packed(prior.manifest), data.noise)
 

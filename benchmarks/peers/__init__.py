@@ -5,7 +5,7 @@ Each module has `gram(X, lengthscale, variance)` and `product(X, W, lengthscale,
 float64, with NumPy arrays in and out, and in lcgpc's layout: row 3 i + a is output a at point i.
 
 `likelihood(X, Y, settings)` gives the log likelihood, then its slopes along the length scale, the
-variance and the noise variance.
+variance and the noise variance. `posterior_mean` gives the mean at Z, and the relative residual.
 
 Some also have `sphere_gram`, for B = x × grad. With c = x × z, its block is
 variance w ((x . z) I - z x^T - w c c^T) exp(-w |r|^2 / 2).

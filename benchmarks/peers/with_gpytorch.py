@@ -18,16 +18,16 @@ class _CurlFree(gpytorch.kernels.Kernel):
     has_lengthscale = True
 
     def num_outputs_per_input(self, x1: Any, x2: Any) -> int:
-        return 3
+        return int(x1.shape[-1])
 
     def forward(self, x1: Any, x2: Any, **_: Any) -> Any:
         scale = self.lengthscale.squeeze()
         r = (x1 / scale).T[:, :, None] - (x2 / scale).T[:, None, :]
         k = r.square().sum(0).mul_(-0.5).exp_().div_(scale**2)
-        K = torch.empty(len(x1), 3, len(x2), 3, dtype=x1.dtype)
+        K = torch.empty(len(x1), len(r), len(x2), len(r), dtype=x1.dtype)
         torch.mul((-k * r).permute(1, 0, 2)[..., None], r.permute(1, 2, 0)[:, None], out=K)
         K.diagonal(dim1=1, dim2=3).add_(k[..., None])
-        return K.view(3 * len(x1), -1)
+        return K.view(len(r) * len(x1), -1)
 
 
 def _kernel(lengthscale: float) -> Any:
@@ -47,6 +47,20 @@ def product(X: Array, W: Array, lengthscale: float, variance: float) -> Array:
         blocks = points.split(max(1, _PAIRS // len(X)))
         out = torch.cat([kernel(block, points).to_dense() @ weights for block in blocks])
     return np.asarray(variance * out).reshape(W.shape)
+
+
+def posterior_mean(
+    X: Array, Y: Array, Z: Array, settings: Array, tol: float, budget: float
+) -> tuple[Array, float]:
+    """By GPyTorch's own conjugate gradients and preconditioner, on the dense matrix."""
+    kernel, noise = _kernel(settings[0]), torch.tensor([settings[2] / settings[1]])
+    points, y, options = torch.from_numpy(X), torch.from_numpy(Y.ravel()), gpytorch.settings
+    with torch.no_grad(), options.cg_tolerance(tol), options.max_preconditioner_size(200):
+        K = kernel(points).evaluate_kernel().add_diagonal(noise)
+        weights = K.solve(y)
+        blocks = torch.from_numpy(Z).split(max(1, _PAIRS // len(X)))
+        mean = torch.cat([kernel(block, points).to_dense() @ weights for block in blocks])
+        return np.asarray(mean).reshape(Z.shape), float((K @ weights - y).norm() / y.norm())
 
 
 def likelihood(X: Array, Y: Array, settings: Array) -> Array:

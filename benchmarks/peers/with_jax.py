@@ -69,4 +69,4 @@ def _likelihood(settings: Array, X: Array, y: Array) -> jax.Array:
 
 
 def likelihood(X: Array, Y: Array, settings: Array) -> Array:
-    return np.append(*_likelihood(settings, X, Y.ravel()))
+    return np.asarray(np.append(*_likelihood(settings, X, Y.ravel())))

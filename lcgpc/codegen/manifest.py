@@ -2,9 +2,10 @@
 
 from dataclasses import asdict
 
-from lcgpc.algebra.coefficients import Polynomial, factors
+from lcgpc.algebra.coefficients import Coefficient, Polynomial, factors
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
+from lcgpc.covariance.structure import Term
 from lcgpc.mean import conditions_on_constants
 from lcgpc.report import parametrization_lines, warnings
 from lcgpc_runtime.manifest import FORMAT_VERSION
@@ -28,6 +29,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "latents": analysis.latents,
         "parameters": system.defaults,
         "hyperparameters": [*map(asdict, analysis.kernel.slots)],
+        "terms": [*map(_term, analysis.kernel.terms)],
         "parametrization": "\n".join(parametrization_lines(analysis)),
         "shifts": {shift.name: notation.moved(shift.axis, shift.step) for shift in ring.shifts},
         "B": [[*map(notation.operator, row)] for row in analysis.outputs.rows],
@@ -50,6 +52,34 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             for case in analysis.exceptional
         ],
     }
+
+
+def _term(term: Term) -> dict[str, object]:
+    ring, B = term.B.ring, term.B
+    entries = [
+        (output, column, c, *ring.split(powers))
+        for output, row in enumerate(B.rows)
+        for column, entry in enumerate(row)
+        for powers, c in entry.terms()
+    ]
+    shifts = sorted({own for *_, own in entries})
+    symbol = [(a, j, _quotient(c), powers, shifts.index(s)) for a, j, c, powers, s in entries]
+    orders = {
+        f: [sum(powers[i] for i in f.axes) for *_, powers, _ in entries] for f in term.factors
+    }
+    return {
+        "factors": [
+            {"name": f.name, "kind": f.kind, "axes": f.axes, "order": max(orders[f], default=0)}
+            for f in term.factors
+        ],
+        "latents": term.latents,
+        "moves": [[*map(_quotient, ring.displacement(own))] for own in shifts],
+        "symbol": symbol if ring.is_constant(*B.entries()) else [],
+    }
+
+
+def _quotient(c: Coefficient) -> tuple[object, object]:
+    return _terms(c.numer), _terms(c.denom)
 
 
 def _terms(polynomial: Polynomial) -> list[tuple[int, tuple[int, ...]]]:

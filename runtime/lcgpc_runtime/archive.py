@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from math import prod
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,10 @@ from lcgpc_runtime.manifest import Manifest
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.noise import noise_variance
 from lcgpc_runtime.process import GaussianProcess
+from lcgpc_runtime.solvers import checked
+from lcgpc_runtime.solvers.fourier import Digest, FourierPosterior
+from lcgpc_runtime.solvers.fourier.modes import Lattice
+from lcgpc_runtime.solvers.fourier.summary import Summary
 from lcgpc_runtime.storage import saving
 
 FORMAT_VERSION = 1
@@ -43,9 +48,10 @@ def write(path: Path, model: Model, arguments: Mapping[str, Any], found: Found |
         "arguments": arguments,
         "settings": asdict(model.settings),
         "mean": model.constant,
-        "options": asdict(model.options),
+        "options": {name: getattr(model.options, name) for name in ("solver", "tol", "seed")},
         "fit": asdict(found) if found else None,
         "data": {"X": data.X, "Y": data.Y, "noise": data.noise} if data else None,
+        "digest": _digest(model) if model.posterior and not data else None,
     }
     members: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
     members["model"] = np.array(json.dumps(_encoded(content, "", members)))
@@ -86,6 +92,8 @@ def restore(archive: Archive, kind: type[GaussianProcess]) -> GaussianProcess:
         if fit := content["fit"]:
             fit = fit | {name: dict(fit[name]) for name in ("starts", "standard_errors", "report")}
             found = Found(**fit | {"settings": _settings(manifest, fit["settings"])})
+        if digest := content["digest"]:
+            return process._adopt(_digested(model, digest), found)
         if not (data := content["data"]):
             return process._adopt(model, found)
         X = arrays.points(data["X"], "X", prior.coordinates)
@@ -93,6 +101,29 @@ def restore(archive: Archive, kind: type[GaussianProcess]) -> GaussianProcess:
         arrays.same_rows(Y, "Y", X, "X")
         noise = noise_variance(prior.outputs, data["noise"], Y)
     return process._adopt(model.conditioned(X, Y, noise), found)
+
+
+def _digest(model: Model) -> dict[str, Any]:
+    """Rows that stayed on a cluster are saved as their Fourier sums, with complex as two reals."""
+    assert isinstance(model.posterior, FourierPosterior)
+    digest = model.posterior.digest
+    sums = {name: getattr(digest.summary, name).view(float) for name in ("weights", "values")}
+    rest = {"misfit": digest.summary.misfit, "sample": digest.sample, "noise": model.noise}
+    return asdict(digest.lattice) | sums | rest
+
+
+def _digested(model: Model, saved: Mapping[str, Any]) -> Model:
+    names, outputs = model.prior.coordinates, model.prior.outputs
+    rows = [saved[name] for name in ("low", "high", "reach", "margin", "half")]
+    low, high, reach, margin, half = arrays.points(rows, "the lattice", names)
+    lattice = Lattice(low, high, reach, margin, half.astype(np.int64), float(saved["level"]))
+    shape = len(outputs), prod(4 * int(m) + 1 for m in half)
+    weights, values = (saved[name].view(complex).reshape(shape) for name in ("weights", "values"))
+    summary = Summary(weights, values, float(saved["misfit"]))
+    digest = Digest(lattice, summary, arrays.points(saved["sample"], "the sample", names))
+    posterior = FourierPosterior(model.kernel, digest, None, model.options)
+    noise = noise_variance(outputs, saved["noise"], np.zeros((1, len(outputs))))
+    return replace(model, noise=noise, posterior=checked("fourier", posterior, model.options.tol))
 
 
 def _settings(manifest: Manifest, saved: Mapping[str, Any]) -> Hyper:

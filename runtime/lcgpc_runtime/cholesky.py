@@ -7,10 +7,12 @@ from 16,000 rows on. All BLAS calls go to SciPy's library: NumPy's has a thread 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from lcgpc_runtime import progress
 from lcgpc_runtime.arrays import Array, Indices
 
 TILE = 512
@@ -25,7 +27,7 @@ class Cholesky:
     def __init__(self, panels: list[Array], diagonal: Array, rounding: Array) -> None:
         """Factor in place, after adding `diagonal`. A pivot must exceed `rounding`."""
         self._panels = panels
-        for number, panel in enumerate(panels):
+        for number, panel in enumerate(progress.each(panels, "Cholesky factor")):
             tile, left, rows = corner(panel), panel[:, : span(panel).start], span(panel)
             tile[np.diag_indices(len(tile))] += diagonal[rows]
             if number:
@@ -42,11 +44,13 @@ class Cholesky:
 
     def whiten(self, V: Array) -> Array:
         """V <- V L^-T in place, for V in Fortran order."""
+        assert V.flags.f_contiguous  # BLAS would silently work on a copy.
         _solve_right(V, self._panels)
         return V
 
     def finish(self, V: Array) -> Array:
         """V <- V L^-1 in place. After `whiten`, that completes a solve."""
+        assert V.flags.f_contiguous
         for panel in reversed(self._panels):
             part, start = V[:, span(panel)], span(panel).start
             blas.dtrsm(1.0, corner(panel), part, side=1, lower=True, overwrite_b=True)
@@ -95,6 +99,12 @@ def span(panel: Array) -> slice:
 
 def corner(panel: Array) -> Array:
     return panel[:, span(panel)]
+
+
+@lru_cache(maxsize=16)
+def lower_half(size: int) -> Array:
+    """The weights with which a lower triangle gives half the sum of a symmetric tile."""
+    return np.asfortranarray(np.tri(size) - np.eye(size) / 2)
 
 
 def entries(panels: Sequence[Array], rows: Indices, columns: Indices) -> Array:

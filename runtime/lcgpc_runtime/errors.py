@@ -13,6 +13,10 @@ class SingularError(InputError):
     """The covariance of the observations is singular in floating point."""
 
 
+class AccuracyError(InputError):
+    """A solver does not apply, or cannot come near the accuracy that is asked."""
+
+
 class NotConditionedError(InputError, AttributeError):
     """A result is asked of a process that has no data."""
 
@@ -27,3 +31,7 @@ class BuildError(Error):
 
 class WriteError(Error):
     """A result cannot be written."""
+
+
+class ClusterError(Error):
+    """A Dask cluster has lost work that cannot be repeated."""

@@ -17,6 +17,8 @@ from lcgpc_runtime.memory import empty_matrix
 
 # Waking a thread costs about as much as this many pairs of points.
 _PAIRS_PER_THREAD = 2**14
+_PAIRS_PER_CALL = 2**30  # times outputs: under a second, after which Ctrl-C is heard
+MANY = 8  # right-hand sides in one call; as in product.h
 _forked = False
 
 
@@ -48,6 +50,12 @@ class Values:
     def __getitem__(self, part: slice) -> "Values":
         return Values(self.points, self.indices[part])
 
+    def compact(self, outputs: int) -> "Values":
+        """The same values, without the points that have none."""
+        point, output = np.divmod(self.indices, outputs)
+        used, renumbered = np.unique(point, return_inverse=True)
+        return Values(self.points[used], renumbered * outputs + output)
+
 
 class Library:
     """The loaded binary of one module."""
@@ -67,7 +75,10 @@ class Library:
 class Kernel:
     """The covariance at fixed hyperparameters. Arguments are checked, C-ordered arrays."""
 
-    def __init__(self, library: Library, manifest: Manifest, settings: Hyper) -> None:
+    def __init__(
+        self, library: Library, files: Mapping[str, str], manifest: Manifest, settings: Hyper
+    ) -> None:
+        self.files, self.threads = files, library.threads
         self._library, self._lib, self.outputs = library, library.lib, len(manifest.outputs)
         self.manifest, self.settings = manifest, settings
         self._h = self._doubles(settings.packed(manifest))
@@ -109,18 +120,54 @@ class Kernel:
         """The mean in the system file, (n, l)."""
         return self._at_points(self._lib.lcgpc_mean, X)
 
-    def product(self, X: Array, Z: Array | None, W: Array) -> Array:
-        """K(X, Z) W as (n, l), for W of shape (m, l). `Z=None` means X."""
-        out = np.empty((len(X), self.outputs))
-        function = self._lib.lcgpc_symmetric_product if Z is None else self._lib.lcgpc_product
-        others = () if Z is None else (self._doubles(Z), len(Z))
-        arguments = (self._doubles(X), len(X), *others, self._doubles(W))
-        self._run(function, arguments, out, len(X) * len(W))
+    def product(self, X: Array, Z: Array | None, W: Array, decay: Array | None = None) -> Array:
+        """K(X, Z) W as (n, l) for W (m, l), or a stack of such. `Z=None` means X.
+
+        Pairs of points may be skipped if their difference times `decay` is longer than 1.
+        """
+        stack = np.ascontiguousarray(W).reshape(-1, *W.shape[-2:])
+        parts = [
+            self._product(X, Z, stack[i : i + MANY], decay) for i in range(0, len(stack), MANY)
+        ]
+        out = (np.concatenate(parts) if parts[1:] else parts[0]).reshape(*W.shape[:-2], len(X), -1)
         if not np.isfinite(out).all():
             raise InputError(
                 "the product overflows.\nChoose units that bring the values nearer to 1."
             )
         return out
+
+    def times(self, rows: Values, columns: Values, V: Array) -> Array:
+        """V gram(columns, rows), without the matrix."""
+        W = np.zeros((len(V), len(columns.points) * self.outputs))
+        W[:, columns.indices] = V
+        tables = self.product(rows.points, columns.points, W.reshape(len(V), -1, self.outputs))
+        return tables.reshape(len(V), -1)[:, rows.indices]
+
+    def _product(self, X: Array, Z: Array | None, W: Array, decay: Array | None) -> Array:
+        """In several calls if it is long."""
+        pairs = len(X) * W.shape[1] * len(W)
+        calls = min(
+            1 + pairs * self.outputs // _PAIRS_PER_CALL, 1 + len(X) // (512 if Z is None else 32)
+        )
+        weights = (
+            self._doubles(W),
+            len(W),
+            self._library.ffi.NULL if decay is None else self._doubles(decay),
+        )
+        parts: list[Array] = []
+        arguments: tuple[Any, ...]
+        for call in range(calls):
+            if Z is None:
+                part = np.empty((len(W), len(X), self.outputs))
+                arguments = (self._doubles(X), len(X), *weights, call, calls)
+                self._run(self._lib.lcgpc_symmetric_product, arguments, part, pairs)
+                parts = [sum(parts, part)]
+            else:
+                own = X[len(X) * call // calls : len(X) * (call + 1) // calls]
+                parts.append(np.empty((len(W), len(own), self.outputs)))
+                arguments = (self._doubles(own), len(own), self._doubles(Z), len(Z), *weights)
+                self._run(self._lib.lcgpc_product, arguments, parts[-1], pairs)
+        return np.concatenate(parts, axis=1) if parts[1:] else parts[0]
 
     def gradient(self, tiles: Iterable[tuple[Values, Values, Array]], X: Array, W: Array) -> Array:
         """With respect to `settings.packed`, of the sum of G * gram(rows, columns) over the tiles

@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 
 Polynomial: TypeAlias = list[tuple[int, list[int]]]
 """Terms as (integer, the power of each parameter and then of each coordinate)."""
+Quotient: TypeAlias = tuple[Polynomial, Polynomial]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,28 @@ class Slot:
     @property
     def size(self) -> int:
         return 1 if self.labels is None else len(self.labels)
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    kind: str
+    axes: list[int]
+    order: int
+    """The most derivatives that B takes along those axes."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One of the independent parts of the prior: a product of base kernels, through a B."""
+
+    factors: list[Factor]
+    latents: list[str]
+    """One for each column."""
+    moves: list[list[Quotient]]
+    """How far each shift in B moves each coordinate."""
+    symbol: list[tuple[int, int, Quotient, list[int], int]]
+    """Unless B varies, its terms: (output, column, coefficient, derivatives, number of move)."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +97,7 @@ class Manifest:
     latents: tuple[str, ...]
     parameters: dict[str, float]
     slots: list[Slot]
+    terms: list[Term]
     parametrization: str
     """B, as sections of a system file."""
     exceptional: list[Exceptional]
@@ -95,6 +119,10 @@ class Manifest:
                 tuple(content["latents"]),
                 dict(content["parameters"]),
                 [Slot(**slot) for slot in content["hyperparameters"]],
+                [
+                    Term(**t | {"factors": [Factor(**f) for f in t["factors"]]})
+                    for t in content["terms"]
+                ],
                 content["parametrization"],
                 [Exceptional(**case) for case in content["exceptional"]],
                 [OnConstants(**row) for row in content["on_constants"]],
@@ -170,6 +198,11 @@ def check_format(version: object) -> None:
 
 def damaged(cause: str) -> BuildError:
     return BuildError(f"the generated module is damaged: {cause}.\nRun `lcgpc compile` again.")
+
+
+def value_of(quotient: Quotient, parameters: Sequence[float]) -> float:
+    above, below = (sum(_terms(polynomial, parameters), Fraction()) for polynomial in quotient)
+    return float(above / below)
 
 
 def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,12 @@ from lcgpc_runtime.data import Data, require_values
 from lcgpc_runtime.hyper import Hyper
 from lcgpc_runtime.kernel import Kernel, Values
 from lcgpc_runtime.prior import Prior
-from lcgpc_runtime.solvers import Options, Posterior, solve
+from lcgpc_runtime.solvers import Options, Posterior, solve, solve_partitions
+
+if TYPE_CHECKING:
+    from lcgpc_runtime.partitions import Partitions
+
+_FEW_VALUES = 4000  # that are always drawn from their covariance matrix
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,9 @@ class Model:
     constant: Array
     """The constant part of the prior mean, (l,)."""
     options: Options
+    noise: Array | None = None
     data: Data | None = None
+    """None for a prior, and for rows that stayed on a cluster."""
     posterior: Posterior | None = None
 
     @cached_property
@@ -38,7 +45,15 @@ class Model:
         self.prior.mean(X, "X", self.kernel)
         name, posterior = solve(self.kernel, data, self.options)
         options = replace(self.options, solver=name)
-        return replace(self, options=options, data=data, posterior=posterior)
+        return replace(self, options=options, noise=noise, data=data, posterior=posterior)
+
+    def conditioned_on(self, partitions: "Partitions", noise: Array) -> "Model":
+        found = solve_partitions(self.kernel, partitions.using(noise, self.constant), self.options)
+        if isinstance(found, Data):
+            return self.conditioned(found.X, found.Y, noise)
+        return replace(
+            self, options=replace(self.options, solver="fourier"), noise=noise, posterior=found
+        )
 
     def wanted(self, Z: Table, outputs: Sequence[str] | None, name: str = "Z") -> "Wanted":
         return Wanted(
@@ -95,7 +110,18 @@ class Wanted:
     def sample(self, count: int, random: np.random.Generator) -> Array:
         size = len(self.Z) * len(self.chosen)
         memory.require(3 * count * size, f"{count:,} samples of {size:,} values", "Draw fewer.")
-        sampling.require_size(size)
-        variances = self.model.kernel.variances(self.values)
-        deviations = sampling.draw(self.covariance(), variances, count, random)
+        kernel, posterior, deviations = self.model.kernel, self.model.posterior, None
+        if size > _FEW_VALUES and posterior:
+            deviations = posterior.deviations(kernel, self.values, count, random)
+        elif size > _FEW_VALUES:
+            from lcgpc_runtime.solvers.fourier import prior_deviations
+
+            deviations = prior_deviations(
+                kernel, self.values, self.model.options.tol, count, random
+            )
+        if deviations is None:
+            sampling.require_size(size)
+            deviations = sampling.draw(
+                self.covariance(), kernel.variances(self.values), count, random
+            )
         return self.mean() + deviations.reshape(count, len(self.Z), -1)

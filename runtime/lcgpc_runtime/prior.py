@@ -98,7 +98,7 @@ class Prior:
         return self.kernel(given.completed(self.manifest))
 
     def kernel(self, settings: Hyper) -> Kernel:
-        return Kernel(self._library, self.manifest, settings)
+        return Kernel(self._library, self.files, self.manifest, settings)
 
     def points(self, table: Table, name: str, kernel: Kernel) -> Array:
         """Points (n, d) at which the covariance has a value."""

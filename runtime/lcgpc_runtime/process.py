@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +23,9 @@ from lcgpc_runtime.solvers import SOLVERS, Options
 
 if TYPE_CHECKING:
     from lcgpc_runtime.fitting import Found
+    from lcgpc_runtime.partitions import Partitions
+
+_MOST_FITTED_ROWS = 2**19  # that `fit` gathers from a cluster
 
 
 class GaussianProcess(Estimator):
@@ -35,8 +38,10 @@ class GaussianProcess(Estimator):
     mean: 0, or a constant vector that solves the equations. It adds to the file's mean.
     parameters: values by name, in place of the defaults in the system file.
     hyperparameters: values by name; see the module's `hyperparameters`.
-    solver: "auto" or "exact".
-    random_state: seeds the choice of subsets in `fit`.
+    solver: "auto", "exact", "iterative" or "fourier".
+    tol: for the last two, the error allowed in the posterior mean, against its size.
+    random_state: seeds the subsets and probes of `fit` and the solvers.
+    client: a Dask client.
 
     `fit` estimates what is left out. The length scale and the variance belong to the latent
     functions, not to the outputs.
@@ -54,7 +59,9 @@ class GaussianProcess(Estimator):
         parameters: Mapping[str, float] | None = None,
         hyperparameters: Mapping[str, Table] | None = None,
         solver: str = "auto",
+        tol: float = 1e-6,
         random_state: int | np.random.Generator | None = 0,
+        client: Any = None,
     ) -> None:
         self.lengthscale = lengthscale
         self.variance = variance
@@ -63,7 +70,9 @@ class GaussianProcess(Estimator):
         self.parameters = parameters
         self.hyperparameters = hyperparameters
         self.solver = solver
+        self.tol = tol
         self.random_state = random_state
+        self.client = client
         self._model: Model | None = None
         self._found: Found | None = None
 
@@ -74,8 +83,7 @@ class GaussianProcess(Estimator):
         not observed. Dicts and data frames are matched by name. If this raises, the process is as
         it was.
         """
-        model, (X, Y) = self._unconditioned(self._found), self._table(X, Y)
-        return self._adopt(model.conditioned(X, Y, self._noise(Y, self._found)), self._found)
+        return self._condition(self._partitions(X, Y) or self._table(X, Y), self._found)
 
     def fit(
         self,
@@ -91,7 +99,12 @@ class GaussianProcess(Estimator):
         """
         from lcgpc_runtime import fitting
 
-        X, Y = self._table(X, Y)
+        rows = self._partitions(X, Y) or self._table(X, Y)
+        if isinstance(rows, tuple):
+            X, Y = rows
+        else:
+            sample = rows.gathered(self._unconditioned(None).kernel, _MOST_FITTED_ROWS)[0]
+            X, Y = self._table(sample.X, sample.Y)
         left_out = self.noise_variance is None or is_each(self.noise_variance)
         request = fitting.Request.of(
             self._prior.manifest,
@@ -103,7 +116,7 @@ class GaussianProcess(Estimator):
             start,
         )
         found = fitting.fit(self._prior, X, Y, request, self._options())
-        self._adopt(self._unconditioned(found).conditioned(X, Y, self._noise(Y, found)), found)
+        self._condition(rows, found)
         for warning in found.report["warnings"]:
             warnings.warn(warning, stacklevel=2)
         return self
@@ -148,7 +161,7 @@ class GaussianProcess(Estimator):
     def score(self, X: Table, Y: Table) -> float:
         """The mean log predictive density of the observed values, each alone, noise included."""
         model, (X, Y) = self._current(), self._table(X, Y)
-        noise = model.data.noise if model.data else self._noise(Y, None)
+        noise = self._noise(Y, None) if model.noise is None else model.noise
         seen = ~np.isnan(Y)
         if (noise.ndim == 2 and noise.shape != Y.shape) or np.isnan((noise + seen)[seen]).any():
             raise InputError(
@@ -170,7 +183,8 @@ class GaussianProcess(Estimator):
         """Each row of Y less its prediction from all other rows, and the standard deviation of
         that, noise included. Both have Y's shape, or hold the given rows."""
         model = self._conditioned()
-        assert model.data
+        if model.data is None:
+            raise InputError("the rows stayed on the cluster.\nUse `score` on rows held out.")
         assert model.posterior
         chosen = arrays.row_numbers(rows, len(model.data))
         residuals, variance = model.posterior.leave_one_out(model.kernel, chosen)
@@ -199,14 +213,37 @@ class GaussianProcess(Estimator):
         fit = {"fit": dict(self._found.report)} if self._found else {}
         return {"solver": model.options.solver, **model.posterior.report, **fit}
 
+    def _condition(self, rows: "tuple[Array, Array] | Partitions", found: "Found | None") -> Self:
+        model = self._unconditioned(found)
+        if isinstance(rows, tuple):
+            return self._adopt(model.conditioned(*rows, self._noise(rows[1], found)), found)
+        if hasattr(self.noise_variance, "dask") or getattr(self.noise_variance, "ndim", 0) > 1:
+            raise InputError(
+                "noise_variance has a value for each row, and the rows are a Dask collection.\n"
+                "Give a number, or one for each output."
+            )
+        noise = self._noise(np.zeros((0, model.kernel.outputs)), found)
+        if np.isnan(noise).any() or (noise < 0).any():
+            raise InputError(f"noise_variance is {noise}.\nGive a positive value for each output.")
+        return self._adopt(model.conditioned_on(rows, noise), found)
+
+    def _partitions(self, X: Table, Y: Table) -> "Partitions | None":
+        if self.client is None and not any(hasattr(table, "__dask_graph__") for table in (X, Y)):
+            return None
+        from lcgpc_runtime import cluster, partitions
+
+        cluster.check_client(self.client)
+        lazy = partitions.is_lazy(X) or partitions.is_lazy(Y)
+        return partitions.Partitions.of(X, Y, self.client) if lazy else None
+
     def _adopt(self, model: Model, found: "Found | None") -> Self:
         self._found = found
-        if model.data is None:
+        if model.noise is None:
             return self
         self._model, settings, manifest = model, model.settings, self._prior.manifest
         self.lengthscale_ = settings.reported(manifest, "lengthscale")
         self.variance_ = settings.reported(manifest, "variance")
-        self.noise_variance_ = plain(model.data.noise)
+        self.noise_variance_ = plain(model.noise)
         self.mean_ = model.constant.copy()
         self.parameters_ = dict(settings.parameters)
         self.parameters_std_ = dict(found.standard_errors) if found else {}
@@ -240,7 +277,10 @@ class GaussianProcess(Estimator):
         if not isinstance(self.solver, str) or self.solver not in ("auto", *SOLVERS):
             choices = ", ".join(map(repr, ("auto", *SOLVERS)))
             raise InputError(f"solver={self.solver!r} is not available.\nUse one of {choices}.")
-        return Options(self.solver, int(sampling.generator(self.random_state).integers(2**31)))
+        if not (isinstance(self.tol, Real) and 0 < float(self.tol) < 1):
+            raise InputError(f"tol is {self.tol!r}.\nGive a number between 0 and 1, such as 1e-6.")
+        seed = int(sampling.generator(self.random_state).integers(2**31))
+        return Options(self.solver, float(self.tol), seed, self.client)
 
     def _table(self, X: Table, Y: Table) -> tuple[Array, Array]:
         """Checked copies."""
@@ -258,9 +298,10 @@ class GaussianProcess(Estimator):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The class of a module cannot be found by name, so a pickle carries the prior."""
+        state = vars(self) | {"client": None}  # A connection does not travel.
         if "_prior" in vars(type(self)):
-            return _restore, (self._prior,), vars(self)
-        return object.__new__, (type(self),), vars(self)  # a user's subclass
+            return _restore, (self._prior,), state
+        return object.__new__, (type(self),), state  # a user's subclass
 
 
 def process_class(prior: Prior) -> type[GaussianProcess]:

@@ -1,13 +1,14 @@
 """Maximum likelihood: restarts on little data, then one climb on as much as is affordable."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from math import isinf
 from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime import threads
+from lcgpc_runtime import progress, threads
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.data import Data
 from lcgpc_runtime.errors import InputError
@@ -48,13 +49,13 @@ def fit(prior: Prior, X: Array, Y: Array, request: Request, options: Options) ->
     small = blocks(data, *_RESTART_BLOCKS, random)
     space = Space(prior.manifest, request, Scales.of(kernel, small, request.mean is None))
 
-    with threads.suited_to(small[0].count()):
-        search = _search(prior, space, small)
-        summit = _restarts(prior, space, search)
+    with threads.suited_to(small[0].count()), progress.task("Fit: restarts") as alive:
+        search = _search(prior, space, small, alive)
+        summit = _restarts(prior, space, search, random)
     evaluations, final = 0, [data] if whole else blocks(data, *_FINAL_BLOCKS, random)
-    with threads.suited_to(final[0].count()):
+    with threads.suited_to(final[0].count()), progress.task("Fit") as alive:
         if small[0] is not data:
-            evaluations, search = search.likelihood.evaluations, _search(prior, space, final)
+            evaluations, search = search.likelihood.evaluations, _search(prior, space, final, alive)
             summit = _best(search, _noisier(summit.trial), first=True)[0]
         summit = search.climb(summit, _STEPS, _FINE, attempts=4)
         errors = search.standard_errors(summit)
@@ -79,7 +80,7 @@ def fit(prior: Prior, X: Array, Y: Array, request: Request, options: Options) ->
     )
 
 
-def _search(prior: Prior, space: Space, data: list[Data]) -> Search:
+def _search(prior: Prior, space: Space, data: list[Data], alive: progress.Report) -> Search:
     request, shapes = space.request, starts.shapes(space)
     # Irrational steps reach parameters at which nothing special happens.
     moved = {
@@ -97,20 +98,20 @@ def _search(prior: Prior, space: Space, data: list[Data]) -> Search:
             "the prior has no variance at the observed values, so there is nothing to fit.\n"
             "Observe other outputs or points, or choose another kernel."
         )
-    return Search(space, likelihood)
+    return Search(space, likelihood, alive)
 
 
-def _restarts(prior: Prior, space: Space, search: Search) -> Summit:
+def _restarts(prior: Prior, space: Space, search: Search, random: np.random.Generator) -> Summit:
     def candidates(parameters: dict[str, float]) -> Iterable[Trial]:
         for shape in starts.shapes(space):
             yield from starts.trials(prior, space, shape, parameters)
 
     chosen = _best(search, candidates(space.request.settings.parameters))[:_RESTARTS]
-    for parameters in starts.other_parameters(space):
-        try:
-            chosen += _best(search, candidates(parameters))[:1]
-        except InputError:  # B has a pole there; the user's own start has none.
-            continue
+    others: list[Summit] = []
+    for parameters in starts.other_parameters(space, random):
+        with suppress(InputError):  # B has a pole there; the user's own start has none.
+            others += _best(search, candidates(parameters))[:1]
+    chosen += sorted(others, key=lambda summit: -summit.evaluation.value)[:_RESTARTS]
     return max(
         (search.climb(s, _STEPS // 5, _ROUGH) for s in chosen), key=lambda s: s.evaluation.value
     )

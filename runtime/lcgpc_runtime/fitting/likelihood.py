@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from math import log, pi
 
 import numpy as np
@@ -108,7 +107,7 @@ class _Block:
         for panel in self._panels:
             rows, tile = cholesky.span(panel), cholesky.corner(panel)
             blas.dgemm(1.0, alpha[rows, None], alpha[None, : rows.stop], -1.0, panel, overwrite_c=1)
-            tile *= _lower_half(len(tile))
+            tile *= cholesky.lower_half(len(tile))
             by_noise[rows] += tile.diagonal()
         self.by_noise = self.data.by_point(by_noise).sum(axis=0)
 
@@ -116,8 +115,3 @@ class _Block:
         for panel in self._panels:
             rows = cholesky.span(panel)
             yield self.data.values[: rows.stop], self.data.values[rows], panel.T
-
-
-@lru_cache(maxsize=16)
-def _lower_half(size: int) -> Array:
-    return np.asfortranarray(np.tri(size) - np.eye(size) / 2)

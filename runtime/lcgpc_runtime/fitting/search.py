@@ -9,6 +9,7 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.fitting.likelihood import Evaluation, Likelihood
 from lcgpc_runtime.fitting.space import Space, Trial
+from lcgpc_runtime.progress import Report
 
 _FLAT = 1e-6  # a slope, for each value, at which a climb ends
 _WORTHLESS = 1e-2  # a gain in log likelihood that is not worth another climb
@@ -25,12 +26,14 @@ class Summit:
 
 
 class Search:
-    def __init__(self, space: Space, likelihood: Likelihood) -> None:
+    def __init__(self, space: Space, likelihood: Likelihood, report: Report) -> None:
         self._space, self.likelihood = space, likelihood
         self.failure: InputError | None = None
+        self._report = report
 
     def at(self, trial: Trial, gradient: bool = False) -> Evaluation | None:
         """None where the likelihood has no value in floating point."""
+        self._report(None)
         try:
             with np.errstate(all="ignore"):
                 found = self.likelihood(*self._space.settings(trial), gradient)

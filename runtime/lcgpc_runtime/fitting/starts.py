@@ -12,6 +12,7 @@ from lcgpc_runtime.hyper import Hyper
 from lcgpc_runtime.prior import Prior
 
 _LENGTHS = (0.15, 0.35, 0.55, 0.75, 0.95)  # from the spacing, at 0, to the extent, in the logarithm
+_FACTORS = (0.52, 0.71, 1.0, 1.43, 1.97)
 _NOISES = (3e-3, 0.2)  # of the data's variance
 
 
@@ -51,12 +52,16 @@ def trials(
         yield Trial(values | {NOISE: np.asarray(share * power)}, parameters)
 
 
-def other_parameters(space: Space) -> Iterator[dict[str, float]]:
-    """The start, with one estimated parameter or all of them halved or doubled."""
+def other_parameters(space: Space, random: np.random.Generator) -> Iterator[dict[str, float]]:
+    """Estimated parameters from half to twice their start: a grid of them, or random points."""
     start, estimate = space.request.settings.parameters, space.request.estimate
-    for names, factor in product(dict.fromkeys([*((n,) for n in estimate), estimate]), (0.55, 1.8)):
-        if names:
-            yield start | {name: start[name] * factor or factor - 1 for name in names}
+    grid = [*product(_FACTORS, repeat=min(2, len(estimate)))]
+    for factors in (
+        grid if len(estimate) <= 2 else random.choice(_FACTORS, (len(grid), len(estimate)))
+    ):
+        if any(factor != 1 for factor in factors):
+            pairs = zip(estimate, map(float, factors), strict=True)
+            yield start | {name: start[name] * factor or factor - 1 for name, factor in pairs}
 
 
 def _variances(prior: Prior, space: Space, trial: Trial) -> Values:

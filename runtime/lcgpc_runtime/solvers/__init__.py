@@ -1,15 +1,106 @@
-"""Ways to condition a prior on observations, behind the protocol in `protocol.py`."""
+"""Ways to condition a prior on observations, behind the protocol in `protocol.py`.
 
-from lcgpc_runtime.data import Data
+The solvers for large data are imported when they are used.
+"""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from lcgpc_runtime.data import Data, require_values
+from lcgpc_runtime.errors import AccuracyError, TooLargeError
 from lcgpc_runtime.kernel import Kernel
 from lcgpc_runtime.solvers.exact import ExactPosterior
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 
-__all__ = ["SOLVERS", "Options", "Posterior", "solve"]
+if TYPE_CHECKING:
+    from lcgpc_runtime.cluster import Portable
+    from lcgpc_runtime.partitions import Partitions
 
-SOLVERS: dict[str, Solver] = {"exact": ExactPosterior}
+__all__ = ["SOLVERS", "Options", "Posterior", "solve", "solve_partitions"]
+
+ALWAYS_EXACT = 12_000  # values: a few seconds, for results that need no estimate
+_USELESS = 0.01  # an error from which a result is refused
+
+
+def _exact(kernel: Kernel, data: Data, options: Options) -> Posterior:
+    return ExactPosterior(kernel, data)
+
+
+def _iterative(kernel: Kernel, data: Data, options: Options) -> Posterior:
+    from lcgpc_runtime.solvers.iterative import IterativePosterior
+
+    return IterativePosterior(kernel, data, options)
+
+
+def _fourier(kernel: Kernel, data: Data, options: Options) -> Posterior:
+    from lcgpc_runtime.cluster import Portable
+    from lcgpc_runtime.solvers import fourier
+
+    outside = _Outside(Portable(kernel.files, kernel.settings), data, replace(options, client=None))
+    return fourier.solve(kernel, data, options, None if options.wide else outside)
+
+
+SOLVERS: dict[str, Solver] = {"exact": _exact, "iterative": _iterative, "fourier": _fourier}
+
+
+@dataclass(frozen=True)
+class _Outside:
+    """A second solve, for the points around the data that a short Fourier period cannot serve."""
+
+    kernel: "Portable"
+    data: Data
+    options: Options
+
+    def __call__(self) -> Posterior:
+        options = replace(self.options, solver="auto", wide=True)
+        return solve(self.kernel.kernel(), self.data, options)[1]
 
 
 def solve(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]:
-    name = "exact" if options.solver == "auto" else options.solver
-    return name, SOLVERS[name](kernel, data, options)
+    """With "auto", a solver that declines or misses `tol` gives way to the next."""
+    names = [options.solver]
+    if options.solver == "auto":
+        names = ["exact"]
+        if data.count() > ALWAYS_EXACT:
+            from lcgpc_runtime.solvers.choice import by_time
+
+            names = list(by_time(kernel, data, options.tol, options.wide))
+    found: list[tuple[str, Posterior]] = []
+    for name in names:
+        try:
+            found.append((name, SOLVERS[name](kernel, data, options)))
+        except (AccuracyError, TooLargeError):
+            if name == names[-1] and not found:
+                raise
+            continue
+        if found[-1][1].report["accuracy"] <= options.tol:
+            break
+    name, posterior = min(found, key=lambda own: own[1].report["accuracy"])
+    return name, checked(name, posterior, options.tol)
+
+
+def solve_partitions(kernel: Kernel, data: "Partitions", options: Options) -> Posterior | Data:
+    """The Fourier posterior, or else the rows, gathered for another solver."""
+    from lcgpc_runtime.solvers import fourier
+
+    if options.solver in ("auto", "fourier"):
+        with suppress(*[AccuracyError] * (options.solver == "auto")):
+            return checked("fourier", fourier.solve(kernel, data, options, None), options.tol)
+    rows = data.gathered(kernel)[0]
+    require_values(rows.count())
+    return rows
+
+
+def checked(name: str, posterior: Posterior, tol: float) -> Posterior:
+    if not (accuracy := posterior.report["accuracy"]) <= tol:
+        message = (
+            f'solver="{name}" did not meet tol={tol:g}: the error of the mean may be '
+            f"{accuracy:.1g} of its size.\n"
+            'Raise noise_variance or tol, or use solver="exact" on fewer points.'
+        )
+        if not accuracy <= max(_USELESS, 10 * tol):
+            raise AccuracyError(message)
+        warnings.warn(message, stacklevel=5)
+    return posterior

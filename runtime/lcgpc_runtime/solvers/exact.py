@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime import cholesky, memory
+from lcgpc_runtime import cholesky, memory, progress
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.data import Data, Observations
 from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.kernel import Kernel, Values
-from lcgpc_runtime.solvers.protocol import Options
+from lcgpc_runtime.solvers.protocol import Posterior
 
 _CHUNK = 2**24  # doubles of cross-covariance that standard deviations hold at a time
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
-class ExactPosterior:
-    def __init__(self, kernel: Kernel, data: Data, options: Options) -> None:
+class ExactPosterior(Posterior):
+    def __init__(self, kernel: Kernel, data: Data) -> None:
         self.workspace_per_value = size = data.count()
         require_memory(size)
         self._data = observed = Observations.of(kernel, data)
         self._factor = factor(kernel, observed)
-        self.report: dict[str, Any] = {}
+        self.report: dict[str, Any] = {"accuracy": 0.0}
         whitened = self._factor.whiten(observed.residuals[None, :].copy())
         misfit = blas.ddot(whitened[0], whitened[0])
         self._log_likelihood = (
@@ -45,7 +45,7 @@ class ExactPosterior:
 
     def variance(self, kernel: Kernel, wanted: Values) -> Array:
         step, variance = max(1, _CHUNK // len(self._data.values)), kernel.variances(wanted)
-        for start in range(0, len(wanted), step):
+        for start in progress.each(range(0, len(wanted), step), "Standard deviations"):
             V = self._whitened(kernel, wanted[start : start + step])
             variance[start : start + step] -= np.einsum("ij,ij->i", V, V)
             del V  # before the next one is allocated
@@ -80,7 +80,7 @@ def require_memory(size: int) -> None:
     memory.require(
         cholesky.doubles(size) + _CHUNK,
         f"the exact solver for {size:,} observed values",
-        "Condition on fewer points: the memory grows with the square of their number.",
+        'Use solver="auto", or fewer points: the memory grows with the square of their number.',
     )
 
 

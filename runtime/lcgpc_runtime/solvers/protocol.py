@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
+
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.data import Data
 from lcgpc_runtime.kernel import Kernel, Values
@@ -12,14 +14,21 @@ from lcgpc_runtime.kernel import Kernel, Values
 @dataclass(frozen=True)
 class Options:
     solver: str
+    tol: float
     seed: int
+    client: Any = None
+    wide: bool = False
+    """Whether a Fourier period must serve every point that the data reach."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"client": None}
 
 
 class Posterior(Protocol):
     """A zero-mean prior after conditioning. It holds only arrays, so it can be pickled."""
 
     report: dict[str, Any]
-    """What the solver adds to the `report_` of the process."""
+    """What the solver adds to the `report_` of the process: `accuracy` at least."""
     workspace_per_value: int
     """The doubles that `covariance` needs for each value, beside its result."""
 
@@ -33,6 +42,12 @@ class Posterior(Protocol):
 
     def covariance(self, kernel: Kernel, wanted: Values) -> Array:
         """(len(wanted), len(wanted))."""
+
+    def deviations(
+        self, kernel: Kernel, wanted: Values, count: int, random: np.random.Generator
+    ) -> Array | None:
+        """Draws less the mean, (count, len(wanted)), if they need no covariance matrix."""
+        return None
 
     def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
         """For those rows of the data, (len(rows), l) each: the values less their prediction from

@@ -1,0 +1,120 @@
+"""Work on a Dask cluster. A worker gets C source, and builds it for its own processor."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.errors import ClusterError, Error, InputError
+from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.kernel import Kernel
+from lcgpc_runtime.prior import Prior
+
+_ATTEMPTS = 3
+_priors: dict[tuple[str, ...], Prior] = {}
+_building = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A kernel as text and numbers."""
+
+    files: Mapping[str, str]
+    settings: Hyper
+
+    def prior(self) -> Prior:
+        with _building:
+            if (key := tuple(self.files.values())) not in _priors:
+                _priors[key] = Prior(self.files, None)
+            return _priors[key]
+
+    def kernel(self) -> Kernel:
+        return self.prior().kernel(self.settings)
+
+
+def check_client(client: Any) -> None:
+    if client is not None and not all(hasattr(client, name) for name in ("scatter", "submit")):
+        raise InputError(f"client is a {type(client).__name__}.\nGive a dask.distributed.Client.")
+    if client is not None and not is_running(client):
+        raise InputError("the Dask client is closed.\nGive an open one, or set client=None.")
+
+
+def is_running(client: Any) -> bool:
+    return client is not None and client.status == "running"
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """The loss of workers beyond what Dask repairs, as our own error."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, Error) or not _is_loss(error):
+            raise
+        raise ClusterError(
+            f"the Dask cluster lost the work: {type(error).__name__}: {error}\n"
+            "Check the workers' logs. If they ran out of memory, use smaller partitions."
+        ) from error
+
+
+class RemoteProducts:
+    """K(X, points) W, split by the rows of X. The points travel to the workers once."""
+
+    def __init__(self, client: Any, kernel: Kernel, points: Array) -> None:
+        self.client, self._load = client, (Portable(kernel.files, kernel.settings), points)
+        self._sent: list[Any] = []
+
+    def __call__(self, X: Array | None, W: Array, decay: Array | None) -> Array:
+        """`X=None` means the points themselves."""
+        with reported():
+            for _ in range(_ATTEMPTS - 1):
+                try:
+                    return self._attempt(X, W, decay)
+                except CancelledError:  # Dask repeats a lost task, but cannot restore lost data.
+                    self._sent = []
+            return self._attempt(X, W, decay)
+
+    def _attempt(self, X: Array | None, W: Array, decay: Array | None) -> Array:
+        client, count = self.client, len(self._load[1] if X is None else X)
+        self._sent = self._sent or self._scatter(self._load)
+        (weights,), tasks = self._scatter([W]), 2 * max(1, sum(client.nthreads().values()))
+        step = max(256, -(-count // tasks))
+        rows = [slice(start, start + step) for start in range(0, count, step)]
+        futures = [
+            client.submit(
+                _product, *self._sent, own if X is None else X[own], weights, decay, pure=False
+            )
+            for own in rows
+        ]
+        with cancelling(client, futures):
+            return np.concatenate([future.result() for future in futures], axis=-2)
+
+    def _scatter(self, items: Sequence[object]) -> list[Any]:
+        # Workers copy what they need from one another; a broadcast would fail if one of them died.
+        return list(self.client.scatter(list(items), hash=False))
+
+
+@contextmanager
+def cancelling(client: Any, futures: Sequence[Any]) -> Iterator[None]:
+    """After Ctrl-C or an error, the workers stop too."""
+    try:
+        yield
+    except BaseException:
+        if is_running(client):
+            client.cancel([*futures])
+        raise
+
+
+def _product(
+    portable: Portable, points: Array, X: Array | slice, W: Array, decay: Array | None
+) -> Array:
+    return portable.kernel().product(points[X] if isinstance(X, slice) else X, points, W, decay)
+
+
+def _is_loss(error: Exception) -> bool:
+    return isinstance(error, CancelledError) or type(error).__module__.startswith("distributed")

@@ -1,0 +1,208 @@
+"""The prior as a sum of waves, each of which solves the equations.
+
+f(x) = Re sum_j amplitude_j gamma_j exp(i k_j . angles(x)), where the real and the imaginary part
+of each gamma_j are standard normal. The method is that of Greengard, Rachh and Barnett
+(equispaced Fourier representations), with each wave weighted by the symbol of B.
+"""
+
+from dataclasses import dataclass
+from math import gamma, pi, prod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgpc_runtime import geometry
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.manifest import Factor, Term, value_of
+from lcgpc_runtime.spectra import SPECTRA
+
+Complex: TypeAlias = NDArray[np.complex128]
+COARSE = 30  # times the level, for the solution that the true one is compared with
+
+
+def obstacle(kernel: Kernel) -> str | None:
+    """Why the prior is not such a sum."""
+    manifest = kernel.manifest
+    if manifest.varying:
+        return "the coefficients of B vary, or the kernel has a linear factor"
+    if len(manifest.coordinates) > 3:
+        return "there are more than 3 coordinates"
+    for term in manifest.terms:
+        factors = _moving(term)
+        axes = sorted(axis for factor in factors for axis in factor.axes)
+        if axes != [*range(len(manifest.coordinates))] or any(
+            f.kind not in SPECTRA for f in factors
+        ):
+            return "a term of the kernel is not se or Matérn, once along each coordinate"
+    return None
+
+
+@dataclass(frozen=True)
+class Lattice:
+    low: Array
+    high: Array
+    """The box of the data."""
+    reach: Array
+    """Beyond this distance from the box the data have no effect."""
+    margin: Array
+    """Up to this distance from the box, the periodic copies of the data have none."""
+    half: Indices
+    """The highest wave number along each axis."""
+    level: float
+    """The share of the variance that is left out."""
+
+    @classmethod
+    def of(cls, kernel: Kernel, low: Array, high: Array, level: float, wide: bool) -> "Lattice":
+        reach = geometry.reach(kernel, level)
+        margin = reach if wide else reach / 8
+        band = np.max([_band(kernel, term, level) for term in kernel.manifest.terms], axis=0)
+        half = np.minimum(band * (high - low + reach + margin) / (2 * pi), 2**40).astype(np.int64)
+        return cls(low, high, reach, margin, half, level)
+
+    @property
+    def periods(self) -> Array:
+        return self.high - self.low + self.reach + self.margin
+
+    def count(self, kernel: Kernel) -> int:
+        """About how many real unknowns there will be."""
+        d, columns = len(self.half), sum(len(term.latents) for term in kernel.manifest.terms)
+        ball = pi ** (d / 2) / gamma(d / 2 + 1) * prod(float(m) + 0.5 for m in self.half)
+        return int(ball * min(columns, kernel.outputs))
+
+    def angles(self, X: Array) -> list[Array]:
+        centre, scale = (self.low + self.high) / 2, 2 * pi / self.periods
+        return [(column - c) * s for column, c, s in zip(X.T, centre, scale, strict=True)]
+
+    def within(self, X: Array, distance: Array) -> NDArray[np.bool_]:
+        return np.asarray(((self.low - distance <= X) & (self.high + distance >= X)).all(axis=1))
+
+    def plan(self, kind: int, widening: int, count: int) -> Any:
+        """A non-uniform FFT for wave numbers up to `widening` times `half`. It has one thread, so
+        that sums keep their order."""
+        import finufft
+
+        shape = (2 * widening * self.half + 1).tolist()
+        precision = max(2e-14, 5e-16 * max(shape))  # The rounding of an angle allows no more.
+        return finufft.Plan(kind, shape, count, precision, isign=1, nthreads=1, upsampfac=2.0)
+
+    def flat(self, k: Indices, widening: int) -> Indices:
+        """How far wave numbers (..., d) lie from the middle of such a grid, flattened."""
+        shape = 2 * widening * self.half + 1
+        return np.asarray(k @ np.append(np.cumprod(shape[:0:-1])[::-1], 1))
+
+    def series(self, coefficients: Complex, widening: int, X: Array) -> Array:
+        """The real part of each flattened Fourier series at X, as (n, series)."""
+        plan, out = self.plan(2, widening, len(coefficients)), np.empty((len(X), len(coefficients)))
+        grids = coefficients.reshape(len(coefficients), *plan.n_modes)
+        step = max(2**19, grids[0].size)
+        for start in range(0, len(X), step):
+            plan.setpts(*self.angles(X[start : start + step]))
+            out[start : start + step] = plan.execute(grids).real.reshape(len(grids), -1).T
+        return out
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The unknowns are the gamma_j, viewed as twice as many reals. The strongest come first."""
+
+    lattice: Lattice
+    k: Indices
+    """(J, d). Of k and -k only one is there: that whose last non-zero entry is positive."""
+    amplitudes: Complex
+    """(J, l)."""
+    coarse: int
+    """How many of the real unknowns would do at a level COARSE times as high."""
+
+    @classmethod
+    def of(cls, kernel: Kernel, lattice: Lattice) -> "Modes":
+        terms, ranges = kernel.manifest.terms, [np.arange(-m, m + 1) for m in lattice.half]
+        k = np.stack(np.meshgrid(*ranges[::-1], indexing="ij")[::-1], axis=-1).reshape(
+            -1, len(ranges)
+        )
+        k = k[len(k) // 2 :]
+        tail = np.max([_tail(kernel, term, 2 * pi * k / lattice.periods) for term in terms], axis=0)
+        order = np.argsort(-tail, kind="stable")[: np.count_nonzero(tail >= lattice.level)]
+        k, tail = k[order], tail[order]
+        waves = np.concatenate(
+            [_waves(kernel, term, 2 * pi * k / lattice.periods) for term in terms], 2
+        )
+        waves *= np.sqrt((1 + k.any(axis=1)) / lattice.periods.prod())[:, None, None]
+        # Columns of B that depend on each other, as those of the curl do, need no unknowns.
+        variances = kernel.diagonal(lattice.low[None])[0]
+        scaled = waves / np.sqrt(np.where(variances > 0, variances, 1.0))[:, None]
+        _, sizes, turns = np.linalg.svd(scaled, full_matrices=False)
+        mode, column = np.nonzero(sizes > 1e-12 * sizes[:, :1])
+        amplitudes = (waves @ turns.conj().transpose(0, 2, 1))[mode, :, column]
+        return cls(
+            lattice, k[mode], amplitudes, 2 * int((tail[mode] >= COARSE * lattice.level).sum())
+        )
+
+    def __len__(self) -> int:
+        return 2 * len(self.k)
+
+    def field(self, unknowns: Array, X: Array) -> Array:
+        """(n, l), for points within the margin."""
+        size = prod(2 * self.lattice.half + 1)
+        grids = np.zeros((self.amplitudes.shape[1], size), complex)
+        at, gammas = (
+            size // 2 + self.lattice.flat(self.k, 1),
+            np.ascontiguousarray(unknowns).view(complex),
+        )
+        for grid, amplitudes in zip(grids, self.amplitudes.T, strict=True):
+            np.add.at(grid, at, amplitudes * gammas)
+        return self.lattice.series(grids, 1, X)
+
+    def features(self, values: Values) -> Array:
+        """What each unknown adds to each value: (values, unknowns), in Fortran order."""
+        point, output = np.divmod(values.indices, self.amplitudes.shape[1])
+        waves = self.amplitudes[:, output]
+        for k, m, angle in zip(
+            self.k.T, self.lattice.half, self.lattice.angles(values.points[point]), strict=True
+        ):
+            waves *= np.exp(1j * np.outer(np.arange(-m, m + 1), angle))[k + m]
+        F = np.empty((len(point), len(self)), order="F")
+        F[:, ::2], F[:, 1::2] = waves.real.T, -waves.imag.T
+        return F
+
+
+def _moving(term: Term) -> list[Factor]:
+    return [factor for factor in term.factors if factor.kind != "constant"]
+
+
+def _band(kernel: Kernel, term: Term, level: float) -> Array:
+    band = np.zeros(len(kernel.manifest.coordinates))
+    for f in _moving(term):
+        band[f.axes] = SPECTRA[f.kind].band(level, len(f.axes), f.order) / geometry.lengths(
+            kernel, f
+        )
+    return band
+
+
+def _square(kernel: Kernel, factor: Factor, xi: Array) -> Array:
+    return np.asarray(np.square(xi[:, factor.axes] * geometry.lengths(kernel, factor)).sum(axis=1))
+
+
+def _tail(kernel: Kernel, term: Term, xi: Array) -> Array:
+    tails = [
+        SPECTRA[f.kind].tail(_square(kernel, f, xi), len(f.axes), f.order) for f in _moving(term)
+    ]
+    return np.asarray(np.min(tails, axis=0))
+
+
+def _waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
+    """B(i xi) times the root of the spectral density, (len(xi), l, columns)."""
+    parameters, density = list(kernel.settings.parameters.values()), np.ones(len(xi))
+    for f in _moving(term):
+        own = SPECTRA[f.kind].density(_square(kernel, f, xi), len(f.axes))
+        density *= own * geometry.lengths(kernel, f).prod()
+    variances = np.prod([geometry.lengths(kernel, f, "variance") for f in term.factors], axis=0)
+    waves = np.zeros((len(xi), kernel.outputs, len(term.latents)), complex)
+    for output, column, coefficient, powers, move in term.symbol:
+        phase = np.exp(
+            1j * (xi * [value_of(amount, parameters) for amount in term.moves[move]]).sum(axis=1)
+        )
+        derivative = 1j ** sum(powers) * (xi ** np.array(powers)).prod(axis=1)
+        waves[:, output, column] += value_of(coefficient, parameters) * derivative * phase
+    return np.asarray(waves * np.sqrt(density[:, None, None] * variances))

@@ -1,0 +1,30 @@
+"""Leave-one-out residuals from a posterior's own mean and covariance at the rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lcgpc_runtime import progress
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.data import Data
+from lcgpc_runtime.kernel import Kernel, Values
+
+_ROWS = 64
+
+
+def from_covariance(
+    kernel: Kernel, rows: Data, mean: Array, covariance: Callable[[Kernel, Values], Array]
+) -> tuple[Array, Array]:
+    """With noise N and posterior covariance S at a row, the residual is N (N - S)^-1 (y - mean),
+    and its covariance N (N - S)^-1 N."""
+    size, blocks = kernel.outputs, []
+    for start in progress.each(range(0, len(rows), _ROWS), "Leaving out"):
+        X = rows.X[start : start + _ROWS]
+        S = covariance(kernel, Values.at(X, range(size), size)).reshape(len(X), size, -1, size)
+        blocks.append(np.einsum("iaib->iab", S).copy())
+    seen = ~np.isnan(rows.Y)
+    noise = np.where(seen, rows.noise, 1.0)
+    gap = noise[:, None] * np.eye(size) - np.concatenate(blocks) * seen[:, None] * seen[:, :, None]
+    gain = noise[:, :, None] * np.linalg.inv(gap)
+    errors = np.where(seen, rows.residuals(kernel) - mean, 0.0)
+    return np.einsum("nab,nb->na", gain, errors), np.einsum("naa,na->na", gain, noise)

@@ -1,0 +1,111 @@
+"""K ≈ U U^T from a few pivot values, which suits a kernel that is long against the data.
+
+U = K(data, pivots) L^-T is never stored: the generated product applies it.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lcgpc_runtime import cholesky, geometry, progress
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
+from lcgpc_runtime.data import Observations
+from lcgpc_runtime.kernel import Kernel, Values
+
+_SAMPLES = (1200, 4000)  # values among which pivots are sought, one attempt after the other
+_CHUNK = 2**22  # doubles of U at a time
+
+
+class Nystrom:
+    def __init__(self, kernel: Kernel, data: Observations, pivots: Values) -> None:
+        self._data, self._pivots, rank = data, pivots, len(pivots)
+        parts, variances = cholesky.tiles(rank), kernel.variances(pivots)
+        panels = [kernel.gram(pivots[: t.stop], pivots[t]).T for t in parts]
+        # The pivots are in the order of their points, so rounding needs this margin.
+        self._root = Cholesky(panels, 2e-14 * variances, np.zeros(rank))
+        panels = [np.zeros((t.stop - t.start, t.stop), order="F") for t in parts]
+        step = max(512, _CHUNK // rank)
+        for start in progress.each(range(0, len(data.values), step), "Nyström factor"):
+            U = self._features(kernel, data.values[start : start + step])
+            U /= np.sqrt(data.noise[start : start + step, None])
+            for t, panel in zip(parts, panels, strict=True):
+                blas.dgemm(1.0, U[:, t], U[:, : t.stop], 1.0, panel, trans_a=1, overwrite_c=True)
+        self._inner = Cholesky(panels, np.ones(rank), np.zeros(rank))  # 1 + U^T noise^-1 U
+        self.log_determinant = self._inner.log_determinant + float(np.log(data.noise).sum())
+
+    @classmethod
+    def attempt(
+        cls, kernel: Kernel, data: Observations, level: float, random: np.random.Generator
+    ) -> "Nystrom | None":
+        """With pivots that leave a variance of `level` times the noise; None if that takes many."""
+        values = data.values
+        scaled = values.points * geometry.metric(kernel, values.points)
+        for size in _SAMPLES:
+            points = geometry.spread_out(scaled, size * len(scaled) // len(values), random)
+            chosen = np.flatnonzero(np.isin(values.indices // kernel.outputs, points))
+            sample = Values(values.points, values.indices[chosen])
+            enough = np.maximum(level * data.noise[chosen], 1e-13 * kernel.variances(sample))
+            kept, last = _pivots(kernel.gram(sample, sample), enough)
+            if len(kept) <= 0.7 * len(chosen) or len(chosen) == len(values):
+                try:
+                    return cls(
+                        kernel,
+                        data,
+                        Values(values.points, sample.indices[kept]).compact(kernel.outputs),
+                    )
+                except NotPositiveError:
+                    return None
+            if last > 1e-3:  # The sample's values are nearly independent: more will not do either.
+                break
+        return None
+
+    def solve(self, kernel: Kernel, V: Array) -> Array:
+        """V (U U^T + noise)^-1, by Woodbury's identity."""
+        inner = self._root.whiten(
+            np.asfortranarray(kernel.times(self._pivots, self._data.values, V / self._data.noise))
+        )
+        return np.asarray(
+            (V - self._expand(kernel, self._inner.finish(self._inner.whiten(inner))))
+            / self._data.noise
+        )
+
+    def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> Array:
+        """Rows with the covariance U U^T + noise."""
+        noise, weights = (
+            random.choice([-1.0, 1.0], (count, n))
+            for n in (len(self._data.noise), len(self._pivots))
+        )
+        return np.asarray(
+            np.sqrt(self._data.noise) * noise + self._expand(kernel, np.asfortranarray(weights))
+        )
+
+    def variance(self, kernel: Kernel, wanted: Values) -> Array:
+        variance, step = kernel.variances(wanted), max(512, _CHUNK // len(self._pivots))
+        for start in progress.each(range(0, len(wanted), step), "Standard deviations"):
+            U = self._features(kernel, wanted[start : start + step])
+            variance[start : start + step] -= np.einsum("ij,ij->i", U, U)
+            variance[start : start + step] += np.einsum("ij,ij->i", self._inner.whiten(U), U)
+        return variance
+
+    def covariance(self, kernel: Kernel, wanted: Values) -> Array:
+        U, covariance = self._features(kernel, wanted), kernel.gram(wanted, wanted)
+        blas.dgemm(-1.0, U, U, 1.0, covariance.T, trans_b=True, overwrite_c=True)
+        blas.dgemm(1.0, self._inner.whiten(U), U, 1.0, covariance.T, trans_b=True, overwrite_c=True)
+        return covariance
+
+    def _features(self, kernel: Kernel, values: Values) -> Array:
+        return self._root.whiten(kernel.gram(self._pivots, values).T)
+
+    def _expand(self, kernel: Kernel, weights: Array) -> Array:
+        return kernel.times(self._data.values, self._pivots, self._root.finish(weights))
+
+
+def _pivots(K: Array, enough: Array) -> tuple[Indices, float]:
+    """Those that bring each variance down to `enough`, and the share that the last one leaves."""
+    scale = 1 / np.sqrt(enough)
+    K *= scale
+    K *= scale[:, None]
+    variances = K.diagonal().copy()
+    L, order, rank, _ = lapack.dpstrf(K.T, 1.0, lower=1, overwrite_a=True)
+    rank = max(rank, 1)
+    return np.sort(order[:rank] - 1), float(L[rank - 1, rank - 1] ** 2 / variances.max())
