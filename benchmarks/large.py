@@ -84,9 +84,8 @@ def measured(exact: Run, args: argparse.Namespace) -> None:
     at_most("time / T", run.seconds / exact.seconds, 0.5)
     keops = shown("  by KeOps", runs.magnetic, args.data, 15 * run.seconds)
     ratio = keops.seconds / run.seconds
-    print(
-        f"  KeOps took {ratio:.1f}x{', and was stopped' * (keops.notes['residual'] > 1e-6)}  {against(ratio, 5)}"
-    )
+    stopped = ", and was stopped" if keops.notes["residual"] > 1e-6 else ""
+    print(f"  KeOps took {ratio:.1f}x{stopped}  {against(ratio, 5)}")
     shown("robot, curl-free", runs.robot, args.data, True)
     shown("robot, free", runs.robot, args.data, False)
 

@@ -30,7 +30,8 @@ class Run:
         notes = (
             f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in self.notes.items()
         )
-        return f"{self.seconds:.2f} s, {self.peak / 1e9:.2f} GB, RMSE {self.rmse:.6g}; {', '.join(notes)}"
+        cost = f"{self.seconds:.2f} s, {self.peak / 1e9:.2f} GB"
+        return f"{cost}, RMSE {self.rmse:.6g}; {', '.join(notes)}"
 
 
 def ours(problem: Field, n: int, solver: str, std: bool = False) -> Run:

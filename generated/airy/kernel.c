@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 73007608764064
+#define FINGERPRINT 209384559623102
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 9, ADJOINTS = 7 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

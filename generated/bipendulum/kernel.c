@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 242406076628149
+#define FINGERPRINT 30720122104298
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 23, ADJOINTS = 20 };
 enum { WEIGHTS = 3, STAGED = 2, EXPONENTIALS = 1 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 149557579453192
+#define FINGERPRINT 234796486298719
 enum { COORDINATES = 1, FEATURES = 2, OUTPUTS = 2 };
 enum { CONSTANTS = 3, ADJOINTS = 3 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };

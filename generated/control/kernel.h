@@ -45,12 +45,14 @@ void lcgpc_diagonal(const double *c, const double *X, int64_t n, double *out);
 // out (n, outputs) = the prior mean.
 void lcgpc_mean(const double *c, const double *X, int64_t n, double *out);
 
-// out (n, outputs) = K(X, Z) W, for W (m, outputs).
+// out (sides, n, outputs) = K(X, Z) W, for W (sides, m, outputs) with at most 8 sides. Unless
+// `decay` is NULL, pairs may be skipped whose difference times `decay` is longer than 1.
 int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, int64_t m,
-                  const double *W, double *out, int threads);
+                  const double *W, int sides, const double *decay, double *out, int threads);
 
-// out (n, outputs) = K(X, X) W, with half the exponentials.
+// The same for K(X, X) W, with half the exponentials. It is the sum over each `part` < `parts`.
 int lcgpc_symmetric_product(const double *c, const double *X, int64_t n, const double *W,
+                            int sides, const double *decay, int64_t part, int64_t parts,
                             double *out, int threads);
 
 #endif

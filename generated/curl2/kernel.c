@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 223346573571950
+#define FINGERPRINT 184794927606816
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 7, ADJOINTS = 5 };
 enum { WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };

@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 158412038026869
+#define FINGERPRINT 108514557624295
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 12, ADJOINTS = 9 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 190410938636655
+#define FINGERPRINT 39937178371597
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 8, ADJOINTS = 7 };
 enum { WEIGHTS = 2, STAGED = 6, EXPONENTIALS = 3 };

@@ -16,7 +16,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 216069679729733
+#define FINGERPRINT 94767041151191
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 4, ADJOINTS = 4 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };

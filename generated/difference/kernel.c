@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 184988333832330
+#define FINGERPRINT 156580030671823
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 8, ADJOINTS = 6 };
 enum { WEIGHTS = 3, STAGED = 5, EXPONENTIALS = 5 };

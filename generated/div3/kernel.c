@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 244484514193252
+#define FINGERPRINT 228132939542670
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 15, ADJOINTS = 12 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };

@@ -25,7 +25,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 173460137606174
+#define FINGERPRINT 27728488791441
 enum { COORDINATES = 4, FEATURES = 0, OUTPUTS = 10 };
 enum { CONSTANTS = 158, ADJOINTS = 148 };
 enum { WEIGHTS = 10, STAGED = 5, EXPONENTIALS = 1 };

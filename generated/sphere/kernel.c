@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 47689842601185
+#define FINGERPRINT 47470530694404
 enum { COORDINATES = 3, FEATURES = 12, OUTPUTS = 3 };
 enum { CONSTANTS = 6, ADJOINTS = 6 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };

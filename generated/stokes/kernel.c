@@ -20,7 +20,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 30170471965932
+#define FINGERPRINT 138451995065400
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 5 };
 enum { CONSTANTS = 27, ADJOINTS = 25 };
 enum { WEIGHTS = 5, STAGED = 3, EXPONENTIALS = 1 };

@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 66401757381410
+#define FINGERPRINT 265424396150989
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 17, ADJOINTS = 15 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 74430092019556
+#define FINGERPRINT 277698069959101
 enum { COORDINATES = 3, FEATURES = 6, OUTPUTS = 3 };
 enum { CONSTANTS = 6, ADJOINTS = 6 };
 enum { WEIGHTS = 3, STAGED = 1, EXPONENTIALS = 1 };

@@ -75,7 +75,9 @@ class RemoteProducts:
             for _ in range(_ATTEMPTS - 1):
                 try:
                     return self._attempt(X, W, decay)
-                except CancelledError:  # Dask repeats a lost task, but cannot restore lost data.
+                except Exception as error:  # Dask repeats a lost task, but not lost data.
+                    if not _is_loss(error):
+                        raise
                     self._sent = []
             return self._attempt(X, W, decay)
 
@@ -117,4 +119,6 @@ def _product(
 
 
 def _is_loss(error: Exception) -> bool:
-    return isinstance(error, CancelledError) or type(error).__module__.startswith("distributed")
+    return isinstance(error, CancelledError | OSError) or type(error).__module__.startswith(
+        "distributed"
+    )

@@ -1,7 +1,6 @@
 """Distances as the kernel sees them."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.kernel import Kernel
@@ -44,9 +43,24 @@ def metric(kernel: Kernel, X: Array) -> Array:
     return np.asarray(1 / shortest)
 
 
+def neighbours(kernel: Kernel, X: Array, level: float) -> float:
+    """About how many of the points are within reach of each."""
+    sample = X[:: 1 + len(X) // 300] / reach(kernel, level)
+    near = (np.square(sample[:, None] - sample).sum(axis=2) < 1).sum() - len(sample)
+    return float(len(X) * near / len(sample) ** 2)
+
+
 def spatial_order(points: Array) -> Indices:
-    """An order in which each run of points lies close together."""
-    return np.asarray(KDTree(points, leafsize=8, compact_nodes=True).indices, dtype=np.int64)
+    """That of a k-d tree in which each aligned run of 2^j >= 16 points is a node."""
+    order, pending = np.arange(len(points)), [(0, len(points))]
+    while pending:
+        start, stop = pending.pop()
+        if stop - start > 16:
+            own, half = order[start:stop], 1 << (stop - start - 1).bit_length() - 1
+            part = points[own].T.copy()
+            order[start:stop] = own[np.argpartition(part[np.ptp(part, axis=1).argmax()], half)]
+            pending += [(start, start + half), (start + half, stop)]
+    return order
 
 
 def spread_out(points: Array, count: int, random: np.random.Generator) -> Indices:

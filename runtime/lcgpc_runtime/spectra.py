@@ -30,7 +30,7 @@ class Spectrum(Protocol):
 
 class _Gaussian:
     def reach(self, level: float, order: int) -> float:
-        r = 1.0
+        r, level = 1.0, level / 10  # A margin costs little where the fall is so steep.
         for _ in range(8):  # r^(2 order) exp(-r^2 / 2) = level
             r = sqrt(2 * (2 * order * log(max(r, 1.0)) - log(level)))
         return r

@@ -17,7 +17,7 @@ from lcgpc_runtime.solvers import fourier
 
 _FLOPS = 1e11
 _PAIR = 1e-10  # seconds in a product, for each pair of points and output
-_ITERATIONS = 60
+_ITERATIONS = 40
 _PRECONDITIONER = 5e-5  # seconds a value
 _POINT = (3e-8, 1e-7, 1e-6)  # seconds a value in the Fourier pass, by the number of coordinates
 _GRID = 1e-8  # seconds a value of an FFT's grid
@@ -39,9 +39,7 @@ def by_time(kernel: Kernel, data: Data, tol: float, wide: bool) -> Iterator[str]
 
 
 def _iterative(kernel: Kernel, data: Data, count: int) -> float:
-    X = data.X[:: 1 + len(data) // 300] / geometry.reach(kernel, 1e-6)
-    near = np.mean(np.square(X[:, None] - X).sum(axis=2) < 1) - 1 / len(X)
-    pairs = len(data) * (1000 + near * len(data))
+    pairs = len(data) * (1000 + geometry.neighbours(kernel, data.X, 1e-6))
     return float(count * _PRECONDITIONER + _ITERATIONS * pairs * kernel.outputs * _PAIR)
 
 
@@ -56,6 +54,6 @@ def _fourier(kernel: Kernel, data: Data, tol: float, wide: bool) -> float:
     modes, streaming = lattice.count(kernel), seen.count * _POINT[len(lattice.half) - 1]
     if fourier.is_dense(modes):
         return streaming + modes**3 / 3 / _FLOPS
-    steps = 10 * sqrt(1 + 30 * fourier.information(kernel, seen) / modes)
+    steps = 50 * sqrt(1 + 30 * fourier.information(kernel, seen) / modes)
     grid = prod(float(4 * m + 1) for m in lattice.half) * kernel.outputs
     return streaming + _ESTIMATES * steps * grid * _GRID

@@ -3,6 +3,8 @@
 U = K(data, pivots) L^-T is never stored: the generated product applies it.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -13,16 +15,14 @@ from lcgpc_runtime.data import Observations
 from lcgpc_runtime.kernel import Kernel, Values
 
 _SAMPLES = (1200, 4000)  # values among which pivots are sought, one attempt after the other
+_TESTED = 200  # values that judge the pivots
 _CHUNK = 2**22  # doubles of U at a time
 
 
 class Nystrom:
-    def __init__(self, kernel: Kernel, data: Observations, pivots: Values) -> None:
-        self._data, self._pivots, rank = data, pivots, len(pivots)
-        parts, variances = cholesky.tiles(rank), kernel.variances(pivots)
-        panels = [kernel.gram(pivots[: t.stop], pivots[t]).T for t in parts]
-        # The pivots are in the order of their points, so rounding needs this margin.
-        self._root = Cholesky(panels, 2e-14 * variances, np.zeros(rank))
+    def __init__(self, kernel: Kernel, data: Observations, pivots: Values, root: Cholesky) -> None:
+        self._data, self._pivots, self._root = data, pivots, root
+        rank, parts = len(pivots), cholesky.tiles(len(pivots))
         panels = [np.zeros((t.stop - t.start, t.stop), order="F") for t in parts]
         step = max(512, _CHUNK // rank)
         for start in progress.each(range(0, len(data.values), step), "Nyström factor"):
@@ -40,22 +40,25 @@ class Nystrom:
         """With pivots that leave a variance of `level` times the noise; None if that takes many."""
         values = data.values
         scaled = values.points * geometry.metric(kernel, values.points)
+        enough = np.maximum(level * data.noise, 1e-13 * kernel.variances(values))
+        tested = np.sort(random.choice(len(values), min(len(values), _TESTED), replace=False))
+        probes = Values(values.points, values.indices[tested])
         for size in _SAMPLES:
             points = geometry.spread_out(scaled, size * len(scaled) // len(values), random)
             chosen = np.flatnonzero(np.isin(values.indices // kernel.outputs, points))
             sample = Values(values.points, values.indices[chosen])
-            enough = np.maximum(level * data.noise[chosen], 1e-13 * kernel.variances(sample))
-            kept, last = _pivots(kernel.gram(sample, sample), enough)
-            if len(kept) <= 0.7 * len(chosen) or len(chosen) == len(values):
-                try:
-                    return cls(
-                        kernel,
-                        data,
-                        Values(values.points, sample.indices[kept]).compact(kernel.outputs),
-                    )
-                except NotPositiveError:
-                    return None
-            if last > 1e-3:  # The sample's values are nearly independent: more will not do either.
+            kept = _pivots(kernel.gram(sample, sample), enough[chosen])
+            pivots = Values(values.points, sample.indices[kept]).compact(kernel.outputs)
+            try:
+                root = _root(kernel, pivots)
+            except NotPositiveError:
+                return None
+            U, variances = root.whiten(kernel.gram(pivots, probes).T), kernel.variances(probes)
+            left = variances - np.einsum("ij,ij->i", U, U)
+            if np.mean(left / enough[tested]) <= 5:
+                with suppress(NotPositiveError):
+                    return cls(kernel, data, pivots, root)
+            if left.sum() > 0.01 * variances.sum():  # A larger sample will not do either.
                 break
         return None
 
@@ -100,12 +103,16 @@ class Nystrom:
         return kernel.times(self._data.values, self._pivots, self._root.finish(weights))
 
 
-def _pivots(K: Array, enough: Array) -> tuple[Indices, float]:
-    """Those that bring each variance down to `enough`, and the share that the last one leaves."""
+def _root(kernel: Kernel, pivots: Values) -> Cholesky:
+    panels = [kernel.gram(pivots[: t.stop], pivots[t]).T for t in cholesky.tiles(len(pivots))]
+    # The pivots are in the order of their points, so rounding needs this margin.
+    return Cholesky(panels, 2e-14 * kernel.variances(pivots), np.zeros(len(pivots)))
+
+
+def _pivots(K: Array, enough: Array) -> Indices:
+    """Those that bring each variance down to `enough`."""
     scale = 1 / np.sqrt(enough)
     K *= scale
     K *= scale[:, None]
-    variances = K.diagonal().copy()
-    L, order, rank, _ = lapack.dpstrf(K.T, 1.0, lower=1, overwrite_a=True)
-    rank = max(rank, 1)
-    return np.sort(order[:rank] - 1), float(L[rank - 1, rank - 1] ** 2 / variances.max())
+    _, order, rank, _ = lapack.dpstrf(K.T, 1.0, lower=1, overwrite_a=True)
+    return np.asarray(np.sort(order[: max(rank, 1)] - 1))

@@ -28,7 +28,7 @@ __all__ = ["Digest", "FourierPosterior", "obstacle", "solve", "summarise", "surv
 DENSE = 16_000  # the most modes that are factored
 _WIDE = 6000  # modes up to which a period that serves every point is the first choice
 _FEW = 60_000  # modes that are accepted however few the data
-_CAUTION = 0.1
+_CAUTION = 0.03
 _LOWEST = 1e-17  # a level below which rounding decides
 _OTHERS = 'Use solver="iterative" or "exact"'
 
@@ -117,8 +117,13 @@ class FourierPosterior(Posterior):
             raise AccuracyError(f'solver="fourier" does not apply: B is zero.\n{_OTHERS}.')
         sums = summary.values[:, summary.values.shape[1] // 2 + digest.lattice.flat(modes.k, 2)]
         right = np.einsum("ja,aj->j", modes.amplitudes, sums).conj().view(float)
+        # Errors are largest a little outside the data.
+        lattice, beyond = (
+            digest.lattice,
+            np.minimum(digest.lattice.margin, digest.lattice.reach / 3),
+        )
         probes = Probes.of(
-            kernel, digest.sample, digest.lattice.low, digest.lattice.high, options.seed
+            kernel, digest.sample, lattice.low - beyond, lattice.high + beyond, options.seed
         )
         self.report: dict[str, Any] = {"modes": len(modes)}
         self.system: Dense | Convolved

@@ -30,7 +30,8 @@ _PIVOT_LEVEL = 0.02
 
 class IterativePosterior(Posterior):
     def __init__(self, kernel: Kernel, data: Data, options: Options) -> None:
-        order = geometry.spatial_order(data.X * geometry.metric(kernel, data.X))
+        rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
+        order = rows[geometry.spatial_order(data.X[rows] * geometry.metric(kernel, data.X))]
         self._data = observed = Observations.of(kernel, data[order])
         if not (observed.noise > 0).all():
             raise AccuracyError(
@@ -55,7 +56,7 @@ class IterativePosterior(Posterior):
             noise=np.maximum(observed.noise, 1e-12 * len(observed.noise) * self._variances),
         )
         self._preconditioner = Nystrom.attempt(kernel, floored, _PIVOT_LEVEL, random) or Vecchia(
-            kernel, observed, random
+            kernel, observed, geometry.neighbours(kernel, data.X, self._rough)
         )
         self.report: dict[str, Any] = {
             "preconditioner": type(self._preconditioner).__name__,
@@ -91,7 +92,7 @@ class IterativePosterior(Posterior):
             )
             left = abs(float(cg.dots(remainder, precondition(remainder))[0]))
             reduction = sqrt(left / energy) if energy > 0 else 0.0
-            if reduction > 30 * gain:
+            if reduction > 10 * gain:
                 self._rough /= 100
             if not reduction < 1:
                 if reached > 0.5:

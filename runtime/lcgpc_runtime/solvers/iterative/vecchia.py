@@ -1,107 +1,103 @@
 """A sparse G with G^T G ≈ (K + noise)^-1, which suits a kernel that is short against the data.
 
-The values are put in order from a coarse sample to the finest, and each group of them is
-conditioned on its nearest predecessors only (Vecchia's approximation).
+Each group of points is conditioned on the nearest of the points before it (Vecchia's
+approximation). The points must be in `geometry.spatial_order`.
 """
 
+from collections.abc import Iterator
+from math import log2, sqrt
+
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, solve_triangular
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from lcgpc_runtime import geometry, memory, progress, threads
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.data import Observations
 from lcgpc_runtime.kernel import Kernel, Values
 
-GROUP = 64
-NEIGHBOURS = 384
+NEIGHBOURS = (384, 1200)  # values, when memory allows
 _FEWEST_NEIGHBOURS = 64
-_THINNING = 4  # from one level to the next
-_BATCH = 256  # groups at a time
 
 
 class Vecchia:
-    def __init__(self, kernel: Kernel, data: Observations, random: np.random.Generator) -> None:
-        self._size = size = len(data.values)
-        variances = kernel.variances(data.values)
+    def __init__(self, kernel: Kernel, data: Observations, pairs: float) -> None:
+        """The more `pairs` a product takes for each point, the more a better G is worth."""
+        size, variances = len(data.values), kernel.variances(data.values)
         # Single precision halves the memory and the time, and is enough unless the noise is tiny.
-        kind = np.dtype(np.float32 if (data.noise > 1e-6 * variances).all() else np.float64)
-        room = memory.available() // 3 // (size * kind.itemsize) - GROUP
-        neighbours = int(np.clip(room, _FEWEST_NEIGHBOURS, NEIGHBOURS))
+        self._kind = np.dtype(np.float32 if (data.noise > 1e-6 * variances).all() else np.float64)
+        room = memory.available() // (4 * size * self._kind.itemsize)
+        neighbours = int(max(_FEWEST_NEIGHBOURS, min(room, np.clip(6 * sqrt(pairs), *NEIGHBOURS))))
         memory.require(
-            size * (neighbours + GROUP) * kind.itemsize // 8,
+            size * neighbours * self._kind.itemsize // 6,
             f"the iterative solver for {size:,} observed values",
             'Use solver="fourier", or fewer points.',
         )
-        self._columns = _pattern(kernel, data.values, neighbours, random)
-        self._rows = np.zeros((len(self._columns), GROUP, neighbours + GROUP), kind)
-        self.log_determinant = 0.0
         noise = np.maximum(data.noise, 1e-13 * variances)
-        self._scale = np.append(1 / np.sqrt(noise), 0.0)
-        with threads.suited_to(neighbours + GROUP):
-            for group in progress.each(range(len(self._columns)), "Preconditioner"):
-                self._condition(kernel, data.values, noise, group)
+        self._scale, self.log_determinant = 1 / np.sqrt(noise), 0.0
+        with threads.suited_to(neighbours):
+            self._groups = [
+                (
+                    columns,
+                    self._rows(
+                        kernel,
+                        Values(data.values.points, data.values.indices[columns]),
+                        noise[columns],
+                        own,
+                    ),
+                )
+                for columns, own in _pattern(kernel, data.values, neighbours)
+            ]
 
-    def _condition(self, kernel: Kernel, values: Values, noise: Array, group: int) -> None:
-        """The group's rows of the inverse Cholesky factor of its neighbours and itself."""
-        used = self._columns[group] < self._size
-        members, own = self._columns[group, used], int(used[-GROUP:].sum())
-        local = Values(values.points, values.indices[members])
+    def _rows(self, kernel: Kernel, local: Values, noise: Array, own: int) -> Array:
+        """The last `own` rows of the inverse Cholesky factor, free of units."""
         for boost in 10.0 ** np.arange(16):  # Only speed depends on G, so a jitter does no harm.
             K = kernel.gram(local, local).T
-            K[np.diag_indices(len(K))] += boost * noise[members]
+            K[np.diag_indices(len(K))] += boost * noise
             if not lapack.dpotrf(K, lower=True, overwrite_a=True, clean=False)[1]:
                 break
-        units = np.eye(own, len(K), len(K) - own, order="F")
-        rows = blas.dtrsm(1.0, K, units, side=1, lower=True, overwrite_b=True)
-        self._rows[group][:own, used] = rows * np.sqrt(noise[members])  # free of units
         self.log_determinant += 2 * float(np.log(K.diagonal()[-own:]).sum())
+        units = np.eye(own, len(K), len(K) - own, order="F")
+        rows = blas.dtrsm(1.0, K, units, side=1, lower=True, overwrite_b=True) * np.sqrt(noise)
+        rows[np.abs(rows) < 1e-20] = 0  # Subnormal numbers are slow.
+        return np.asarray(rows, self._kind)
 
     def solve(self, kernel: Kernel, V: Array) -> Array:
         """V G^T G."""
-        padded = np.pad(V, ((0, 0), (0, 1))) * self._scale
-        sizes = np.abs(padded).max(axis=1, keepdims=True) + 1e-300
-        padded = np.ascontiguousarray((padded / sizes).T, dtype=self._rows.dtype)
-        out = np.zeros((len(V), self._size + 1))
-        for start in range(0, len(self._rows), _BATCH):
-            G, columns = self._rows[start : start + _BATCH], self._columns[start : start + _BATCH]
-            parts = (G @ padded[columns]).transpose(0, 2, 1) @ G
-            for row, part in zip(out, parts.transpose(1, 0, 2), strict=True):
-                np.add.at(row, columns.ravel(), part.astype(float).ravel())
-        return np.asarray((out * sizes * self._scale)[:, :-1])
+        sizes = np.abs(V * self._scale).max(axis=1, keepdims=True) + 1e-300
+        scaled = np.ascontiguousarray((V * self._scale / sizes).T, self._kind)
+        out = np.zeros(scaled.shape)
+        for columns, G in self._groups:
+            out[columns] += G.T @ (G @ scaled[columns])
+        return np.ascontiguousarray(out.T * sizes * self._scale)
 
     def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> Array:
         """Rows with the covariance (G^T G)^-1, by forward substitution."""
-        out = np.zeros((self._size + 1, count))
-        for G, columns in zip(self._rows, self._columns, strict=True):
-            own = int((columns[-GROUP:] < self._size).sum())
-            signs = random.choice([-1.0, 1.0], (own, count)) - G[:own] @ out[columns]
-            out[columns[-GROUP:][:own]] = np.linalg.solve(G[:own, -GROUP:][:, :own], signs)
-        return np.ascontiguousarray(out[:-1].T / self._scale[:-1])
+        out = np.zeros((len(self._scale), count))
+        for columns, G in self._groups:
+            signs = random.choice([-1.0, 1.0], (len(G), count)) - G @ out[columns]
+            out[columns[-len(G) :]] = solve_triangular(G[:, -len(G) :], signs, lower=True)
+        return np.ascontiguousarray(out.T / self._scale)
 
 
-def _pattern(
-    kernel: Kernel, values: Values, neighbours: int, random: np.random.Generator
-) -> Indices:
-    """For each group its neighbours, then itself, each padded with len(values)."""
-    size, point = len(values), values.indices // kernel.outputs
-    places = (values.points * geometry.metric(kernel, values.points))[point]
-    draws = random.random(len(values.points))[point]
-    levels = np.minimum(
-        -np.log(1 - draws) // np.log(_THINNING), np.log(size / GROUP) // np.log(_THINNING)
+def _pattern(kernel: Kernel, values: Values, neighbours: int) -> Iterator[tuple[Indices, int]]:
+    """For each group the values of its neighbours and then its own, and how many are its own."""
+    places, point = (
+        values.points * geometry.metric(kernel, values.points),
+        values.indices // kernel.outputs,
     )
-    earlier, groups = np.zeros(0, np.int64), []
-    for level in np.unique(levels)[::-1]:
-        own = np.flatnonzero(levels == level)  # The points are in spatial order already.
-        known = np.append(earlier, own)
-        tree, starts = KDTree(places[known]), np.arange(0, len(own), GROUP)
-        for start in starts:
-            members = own[start : start + GROUP]
-            asked = min(len(known), 3 * neighbours + GROUP)
-            near = np.atleast_1d(tree.query(places[members].mean(axis=0), asked)[1])
-            near = np.sort(known[near[near < len(earlier) + start][:neighbours]])
-            columns = np.full(neighbours + GROUP, size)
-            columns[: len(near)], columns[neighbours : neighbours + len(members)] = near, members
-            groups.append(columns)
-        earlier = known
-    return np.array(groups)
+    firsts = np.searchsorted(point, np.arange(len(places) + 1))
+    wanted = max(4, neighbours * len(places) // len(values))
+    tree, group = KDTree(places), 2 ** round(log2(wanted / 4))
+    for start in progress.each(range(0, len(places), group), "Preconditioner"):
+        own = np.arange(start, min(start + group, len(places)))
+        near = np.atleast_1d(tree.query(places[own].mean(axis=0), min(5 * wanted, len(places)))[1])
+        near = near[near < start]
+        near = near[np.argsort(cdist(places[own], places[near]).min(axis=0))[:wanted]]
+        members = np.append(np.sort(near), own)
+        counts = firsts[members + 1] - firsts[members]
+        columns = np.repeat(firsts[members] - np.cumsum(counts) + counts, counts) + np.arange(
+            counts.sum()
+        )
+        yield columns, int(counts[len(near) :].sum())
