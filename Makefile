@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test lint generated figures bench
 
-demo: .venv/.plot
+demo: .venv/.base
 	$(BIN)/python docs/demo.py generated/demo.png
 
 test: .venv/.dev
@@ -18,7 +18,7 @@ lint: .venv/.dev
 generated: .venv/.dev
 	$(BIN)/python -m pytest tests/test_generated.py --update-generated
 
-figures: .venv/.plot
+figures: .venv/.base
 	$(BIN)/python docs/demo.py docs/maxwell.png
 	$(BIN)/python docs/figures.py docs
 
@@ -30,6 +30,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # One stamp for each extra of pyproject.toml.
-.venv/.plot .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@

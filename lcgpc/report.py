@@ -53,6 +53,13 @@ def as_latex(analysis: Analysis) -> str:
     return "\n".join([f"% {verdict(analysis)}", *(rf"\[ {formula} \]" for formula in formulas)])
 
 
+def latex_lines(analysis: Analysis) -> list[str]:
+    """What a notebook shows."""
+    system, latex = analysis.system, Latex(analysis.system.ring)
+    lines = [f"{latex.applied(row, system.unknowns)} &= 0" for row in system.A.rows]
+    return [*lines, f"B &= {latex.matrix(analysis.parametrization.B)}"]
+
+
 def verdict(analysis: Analysis) -> str:
     found, system = analysis.parametrization, analysis.system
     latents = f"{found.B.width} latent function{'s' * (found.B.width != 1)}"

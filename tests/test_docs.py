@@ -4,6 +4,7 @@ import re
 import shlex
 
 import pytest
+from matplotlib.image import imread
 
 from tests.systems import ROOT, analysed, command, output, python
 
@@ -16,19 +17,19 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
-    script = ""
     for language, text in blocks(page):
         if language == "lcgpc":
             assert analysed(text).parametrization.complete
             (tmp_path / "flow.txt").write_text(text)
         elif language == "python":
-            script += text
+            output(python("-c", text, cwd=tmp_path))
         else:
             for line in re.findall(r"^\$ lcgpc (.*)", text, re.M):
                 arguments, _, target = line.partition(" > ")
                 printed = output(command(*shlex.split(arguments), cwd=tmp_path))
                 (tmp_path / (target or "printed")).write_text(printed)
-    output(python("-c", script, cwd=tmp_path))
+    for picture in tmp_path.glob("*.png"):  # What a page draws is what it shows.
+        assert imread(picture).shape == imread(page.with_name(picture.name)).shape
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -45,4 +46,6 @@ def test_every_picture_in_the_docs_is_drawn_by_a_command(tmp_path):
     output(python(ROOT / "docs" / "demo.py", tmp_path / "maxwell.png"))
     output(python(ROOT / "docs" / "figures.py", tmp_path))
     drawn = {path.name: path.read_bytes()[:4] for path in tmp_path.iterdir()}
-    assert drawn == {path.name: b"\x89PNG" for path in (ROOT / "docs").glob("*.png")}
+    shown = {path.name for path in (ROOT / "docs").glob("*.png")}
+    elsewhere = {"flow.png", "large.png"}  # by the tutorial, and by a benchmark
+    assert drawn == dict.fromkeys(shown - elsewhere, b"\x89PNG")

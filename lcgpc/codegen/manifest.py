@@ -7,7 +7,7 @@ from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.covariance.structure import Term
 from lcgpc.mean import conditions_on_constants
-from lcgpc.report import parametrization_lines, warnings
+from lcgpc.report import latex_lines, parametrization_lines, warnings
 from lcgpc_runtime.manifest import FORMAT_VERSION
 
 HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h")
@@ -31,6 +31,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "hyperparameters": [*map(asdict, analysis.kernel.slots)],
         "terms": [*map(_term, analysis.kernel.terms)],
         "parametrization": "\n".join(parametrization_lines(analysis)),
+        "latex": latex_lines(analysis),
         "shifts": {shift.name: notation.moved(shift.axis, shift.step) for shift in ring.shifts},
         "B": [[*map(notation.operator, row)] for row in analysis.outputs.rows],
         "warnings": warnings(analysis),

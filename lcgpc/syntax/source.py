@@ -41,7 +41,7 @@ class Source:
                 "Check that this is the file with the equations, not the data."
             )
         # Bytes that are not valid become U+FFFD: harmless in a comment, an error elsewhere.
-        return cls.from_text(content.decode(_encoding(content), errors="replace"), str(path))
+        return cls.from_text(content.decode(unicode_encoding(content), errors="replace"), str(path))
 
     @classmethod
     def from_text(cls, text: str, name: str = "<system>") -> "Source":
@@ -54,7 +54,7 @@ class Source:
         return [Place(self.name, number, line, 0) for number, line in lines]
 
 
-def _encoding(content: bytes) -> str:
+def unicode_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from datetime import datetime
 from math import prod
 from numbers import Integral
 from pathlib import Path
@@ -38,7 +39,13 @@ class Archive:
     content: dict[str, Any]
 
 
-def write(path: Path, model: Model, arguments: Mapping[str, Any], found: Found | None) -> None:
+def write(
+    path: Path,
+    model: Model,
+    arguments: Mapping[str, Any],
+    found: Found | None,
+    conventions: Mapping[str, Any],
+) -> None:
     if not isinstance(arguments["random_state"], Integral):
         arguments = {**arguments, "random_state": None}
     data = model.data
@@ -46,6 +53,7 @@ def write(path: Path, model: Model, arguments: Mapping[str, Any], found: Found |
         "system": model.prior.files["system.txt"],
         "parametrization": model.prior.manifest.parametrization,
         "arguments": arguments,
+        "table": conventions,
         "settings": asdict(model.settings),
         "mean": model.constant,
         "options": {name: getattr(model.options, name) for name in ("solver", "tol", "seed")},
@@ -88,6 +96,7 @@ def restore(archive: Archive, kind: type[GaussianProcess]) -> GaussianProcess:
         options = kind(**{name: saved[name] for name in saved if name != "seed"})._options()
         options = replace(options, seed=abs(int(saved["seed"])))
         model = Model(prior, settings, checked_mean(manifest, content["mean"], settings), options)
+        process._conventions = _conventions(content.get("table") or {}, manifest)
         found = None
         if fit := content["fit"]:
             fit = fit | {name: dict(fit[name]) for name in ("starts", "standard_errors", "report")}
@@ -124,6 +133,18 @@ def _digested(model: Model, saved: Mapping[str, Any]) -> Model:
     posterior = FourierPosterior(model.kernel, digest, None, model.options)
     noise = noise_variance(outputs, saved["noise"], np.zeros((1, len(outputs))))
     return replace(model, noise=noise, posterior=checked("fourier", posterior, model.options.tol))
+
+
+def _conventions(saved: Mapping[str, Any], manifest: Manifest) -> dict[str, dict[str, str]]:
+    found = {
+        key: {n: str(text) for n, text in saved[key].items()}
+        for key in ("epochs", "units")
+        if saved
+    }
+    for name, epoch in found.get("epochs", {}).items():
+        arrays.check_names([name], "the table", manifest.coordinates)
+        datetime.fromisoformat(epoch)
+    return found
 
 
 def _settings(manifest: Manifest, saved: Mapping[str, Any]) -> Hyper:

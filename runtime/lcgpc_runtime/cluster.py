@@ -1,20 +1,22 @@
 """Work on a Dask cluster. A worker gets C source, and builds it for its own processor."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.data import Data
 from lcgpc_runtime.errors import ClusterError, Error, InputError
 from lcgpc_runtime.hyper import Hyper
 from lcgpc_runtime.kernel import Kernel
 from lcgpc_runtime.prior import Prior
 
+_Result = TypeVar("_Result")
 _ATTEMPTS = 3
 _priors: dict[tuple[str, ...], Prior] = {}
 _building = threading.Lock()
@@ -71,15 +73,7 @@ class RemoteProducts:
 
     def __call__(self, X: Array | None, W: Array, decay: Array | None) -> Array:
         """`X=None` means the points themselves."""
-        with reported():
-            for _ in range(_ATTEMPTS - 1):
-                try:
-                    return self._attempt(X, W, decay)
-                except Exception as error:  # Dask repeats a lost task, but not lost data.
-                    if not _is_loss(error):
-                        raise
-                    self._sent = []
-            return self._attempt(X, W, decay)
+        return _persisting(lambda: self._attempt(X, W, decay), lambda: self._sent.clear())
 
     def _attempt(self, X: Array | None, W: Array, decay: Array | None) -> Array:
         client, count = self.client, len(self._load[1] if X is None else X)
@@ -99,6 +93,38 @@ class RemoteProducts:
     def _scatter(self, items: Sequence[object]) -> list[Any]:
         # Workers copy what they need from one another; a broadcast would fail if one of them died.
         return list(self.client.scatter(list(items), hash=False))
+
+
+def mapped(
+    client: Any, kernel: Kernel, function: Callable[[Kernel, Data], _Result], parts: Sequence[Data]
+) -> list[_Result]:
+    """`function` of each part, on the workers."""
+    portable = Portable(kernel.files, kernel.settings)
+
+    def attempt() -> list[_Result]:
+        sent = client.scatter(list(parts), hash=False)
+        futures = [client.submit(_call, function, portable, part, pure=False) for part in sent]
+        with cancelling(client, futures):
+            return [future.result() for future in futures]
+
+    return _persisting(attempt, lambda: None)
+
+
+def _persisting(attempt: Callable[[], _Result], forget: Callable[[], object]) -> _Result:
+    """Dask repeats a lost task, but cannot restore data that were sent to a lost worker."""
+    with reported():
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return attempt()
+            except Exception as error:
+                if not _is_loss(error):
+                    raise
+                forget()
+        return attempt()
+
+
+def _call(function: Callable[[Kernel, Data], _Result], portable: Portable, data: Data) -> _Result:
+    return function(portable.kernel(), data)
 
 
 @contextmanager

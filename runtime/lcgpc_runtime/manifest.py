@@ -100,6 +100,8 @@ class Manifest:
     terms: list[Term]
     parametrization: str
     """B, as sections of a system file."""
+    latex: list[str]
+    """The equations and B, as lines of an `aligned` environment."""
     exceptional: list[Exceptional]
     on_constants: list[OnConstants]
     varying: bool
@@ -124,6 +126,7 @@ class Manifest:
                     for t in content["terms"]
                 ],
                 content["parametrization"],
+                content["latex"],
                 [Exceptional(**case) for case in content["exceptional"]],
                 [OnConstants(**row) for row in content["on_constants"]],
                 content["varying"],

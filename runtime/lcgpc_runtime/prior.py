@@ -14,6 +14,8 @@ from lcgpc_runtime.hyper import Hyper
 from lcgpc_runtime.kernel import Kernel, Library, Values
 from lcgpc_runtime.manifest import Manifest, damaged
 
+_UNDERSCORE = r"\_"
+
 
 class Prior:
     """Made from the text of a module's manifest and C, which is all that a pickle must carry."""
@@ -90,6 +92,15 @@ class Prior:
             "openmp": library.openmp,
             "threads": library.threads(),
         }
+
+    def latex(self, values: Mapping[str, float | Array] | None = None) -> str:
+        """The equations and B, and these values."""
+        lines = list(self.manifest.latex)
+        for name, value in (values or {}).items():
+            if np.size(value) <= 16:
+                numbers = ", ".join(f"{number:.4g}" for number in np.ravel(value))
+                lines.append(rf"\mathtt{{{name.replace('_', _UNDERSCORE)}}} &= \text{{{numbers}}}")
+        return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
 
     def _chosen(self, *keywords: Any) -> Kernel:
         given = hyper.read(self.manifest, *keywords)

@@ -75,6 +75,7 @@ class GaussianProcess(Estimator):
         self.client = client
         self._model: Model | None = None
         self._found: Found | None = None
+        self._conventions: dict[str, dict[str, str]] = {}  # dates and units of `lcgpc fit`'s table
 
     def condition(self, X: Table, Y: Table) -> Self:
         """Condition on Y (n, l) at X (n, d), in place of any earlier data. Estimates nothing.
@@ -196,7 +197,7 @@ class GaussianProcess(Estimator):
         from lcgpc_runtime import archive
 
         arguments = {n: v for n, v in self.get_params().items() if n != "client"}
-        archive.write(arrays.path(path), self._current(), arguments, self._found)
+        archive.write(arrays.path(path), self._current(), arguments, self._found, self._conventions)
 
     @property
     def log_likelihood_(self) -> float:
@@ -295,6 +296,13 @@ class GaussianProcess(Estimator):
         if noise is None or is_each(noise):
             noise = found.noise if found and found.noise is not None else DEFAULT_NOISE
         return noise_variance(self._prior.outputs, noise, Y)
+
+    def _repr_latex_(self) -> str:
+        """For notebooks: the system, and below it what was used or found."""
+        if self._model is None:
+            return self._prior.latex()
+        found = self.hyperparameters_ | self.parameters_ | {"noise_variance": self.noise_variance_}
+        return self._prior.latex(found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The class of a module cannot be found by name, so a pickle carries the prior."""

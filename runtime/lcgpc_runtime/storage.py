@@ -36,16 +36,28 @@ def replacing(path: Path) -> Iterator[Path]:
 @contextmanager
 def saving(path: Path) -> Iterator[Path]:
     """`replacing` for a user's result, which reaches the disk before the earlier one is gone."""
-    try:
+    check_writable(path)
+    with _writing(path), replacing(Path(os.path.realpath(path))) as temporary:
+        yield temporary
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
+        if path.exists():
+            temporary.chmod(path.stat().st_mode)
+
+
+def check_writable(path: Path) -> None:
+    with _writing(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file.\nGive the name of a file to write.")
-        with replacing(path.resolve()) as temporary:
-            temporary.touch()
-            yield temporary
-            with temporary.open("rb") as file:
-                os.fsync(file.fileno())
-            if path.exists():
-                temporary.chmod(path.stat().st_mode)
+        probe = Path(os.path.realpath(path)).with_name(f".{os.urandom(8).hex()}")
+        probe.touch()
+        probe.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         kind = (
             InputError if isinstance(error, FileNotFoundError | NotADirectoryError) else WriteError

@@ -10,13 +10,13 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from sklearn.base import clone
 
 import lcgpc
 from lcgpc_runtime.cluster import RemoteProducts
 from tests.reference import assert_close
-from tests.systems import DIV, compiled
+from tests.systems import DIV, command, compiled, output
 
 pytestmark = pytest.mark.xdist_group("cluster")
 rng = np.random.default_rng(0)
@@ -56,6 +56,21 @@ def test_arrays_give_the_exact_result_and_are_saved(solver, client, tmp_path):
     assert gp.solver_ == ("fourier" if solver == "auto" else solver)
     for own in (gp, lcgpc.load(tmp_path / "m"), pickle.loads(pickle.dumps(gp))):
         assert_exact(own)
+
+
+def test_rows_in_memory_are_summed_on_the_workers(client):
+    assert_exact(
+        compiled(DIV).GaussianProcess(solver="fourier", client=client, **SETTINGS).condition(X, Y)
+    )
+
+
+def test_the_command_line_reaches_the_scheduler(client, tmp_path):
+    (tmp_path / "flow.txt").write_text(DIV)
+    np.save(tmp_path / "rows.npy", np.hstack([X, Y])[:60])
+    flags = ["--solver", "iterative", "--scheduler", client.scheduler.address]
+    with get_task_stream(client) as stream:
+        assert "iterative" in output(command("fit", "flow.txt", "rows.npy", *flags, cwd=tmp_path))
+    assert any("product" in str(task["key"]) for task in stream.data)
 
 
 def test_a_data_frame_with_an_empty_partition_is_fitted(client):

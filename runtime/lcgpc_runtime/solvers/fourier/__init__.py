@@ -90,7 +90,7 @@ def solve(
     seen, caution = survey(kernel, data), _CAUTION
     while True:
         lattice = plan(kernel, seen, options.tol, outside is None, caution)
-        digest = Digest(lattice, summarise(kernel, data, lattice), seen.sample)
+        digest = Digest(lattice, summarise(kernel, data, lattice, options.client), seen.sample)
         posterior = FourierPosterior(
             kernel, digest, data if isinstance(data, Data) else None, options, outside
         )

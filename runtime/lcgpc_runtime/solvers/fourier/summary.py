@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from math import prod
 from operator import add
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from lcgpc_runtime import progress
+from lcgpc_runtime import cluster, progress
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.data import Data
 from lcgpc_runtime.kernel import Kernel
@@ -60,8 +60,13 @@ def survey(kernel: Kernel, data: Data | Partitions) -> Survey:
     return _total(kernel, _survey, CHUNK, "Surveying", data)
 
 
-def summarise(kernel: Kernel, data: Data | Partitions, lattice: Lattice) -> Summary:
+def summarise(
+    kernel: Kernel, data: Data | Partitions, lattice: Lattice, client: Any = None
+) -> Summary:
     rows = max(CHUNK, 4 * prod(4 * lattice.half + 1))  # Each part has an FFT of its own.
+    if isinstance(data, Data) and cluster.is_running(client):
+        parts = [data[start : start + rows] for start in range(0, len(data), rows)]
+        return reduce(add, cluster.mapped(client, kernel, partial(_summarise, lattice), parts))
     return _total(kernel, partial(_summarise, lattice), rows, "Fourier pass", data)
 
 

@@ -6,43 +6,15 @@ from typing import Annotated
 
 import typer
 
-import lcgpc
 from lcgpc import examples
 from lcgpc.cache import import_folder
+from lcgpc.cli.options import MaxNesting, MaxOrder, MaxSeconds, Part, SystemFile
 from lcgpc.folder import check_target, module_name, write_module
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
 from lcgpc_runtime.errors import InputError
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
 
-SystemFile = Annotated[Path, typer.Argument(metavar="SYSTEM", help="The system file.")]
-MaxSeconds = Annotated[float, typer.Option(help="Time allowed for the algebra.")]
-MaxOrder = Annotated[int, typer.Option(help="Highest order of an operator in the file.")]
-MaxNesting = Annotated[int, typer.Option(help="Deepest nesting of brackets.")]
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"lcgpc {lcgpc.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version and exit.")
-    ] = False,
-) -> None:
-    """Compile linear equations to Gaussian processes that obey them exactly."""
-
-
-@app.command(epilog="Example: lcgpc compile maxwell.txt")
 def compile(
     system: SystemFile,
     output: Annotated[
@@ -51,9 +23,7 @@ def compile(
     name: Annotated[
         str | None, typer.Option(help="The module's name; by default that of the file.")
     ] = None,
-    parametrizable_part: Annotated[
-        bool, typer.Option("--parametrizable-part", help="Compile rker(A) whatever the verdict.")
-    ] = False,
+    parametrizable_part: Part = False,
     max_seconds: MaxSeconds = Limits.seconds,
     max_order: MaxOrder = Limits.order,
     max_nesting: MaxNesting = Limits.nesting,
@@ -81,7 +51,6 @@ def compile(
         print(f"warning: {warning}", file=sys.stderr)
 
 
-@app.command(epilog="Example: lcgpc inspect maxwell.txt --json")
 def inspect(
     system: SystemFile,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -100,7 +69,6 @@ def inspect(
     print(form(compiler.analyse(Source.from_file(system), limits)))
 
 
-@app.command(epilog="Example: lcgpc example maxwell > maxwell.txt")
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
 ) -> None:

@@ -1,0 +1,131 @@
+"""`lcgpc fit`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import lcgpc
+from lcgpc.cli import options
+from lcgpc.cli.options import Columns, MaxNesting, MaxOrder, MaxSeconds, Part, SystemFile
+from lcgpc.limits import Limits
+from lcgpc_runtime.errors import ClusterError, InputError
+
+
+def _text(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def fit(
+    system: SystemFile,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The table of observations.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="MODEL", help="Where to save the model."),
+    ] = None,
+    test: Annotated[
+        Path | None, _text("TABLE", "Held-out observations to measure the error on.")
+    ] = None,
+    columns: Columns = None,
+    lengthscale: Annotated[
+        str | None, _text("VALUE", "A number, one a coordinate, or `each` to fit those.")
+    ] = None,
+    variance: Annotated[str | None, _text("VALUE", "A number, or one a latent: 1,0.5.")] = None,
+    noise_variance: Annotated[
+        str | None, _text("VALUE", "A number, one an output, or `each` to fit those.")
+    ] = None,
+    mean: Annotated[str | None, _text("VALUE", "0, or a constant for each unknown.")] = None,
+    parameters: Annotated[
+        list[str] | None, _text("NAME=VALUE ...", "Parameters of the equations.")
+    ] = None,
+    hyperparameters: Annotated[
+        list[str] | None, _text("NAME=VALUE ...", "Other hyperparameters.")
+    ] = None,
+    estimate: Annotated[
+        list[str] | None, _text("NAME,...", "Parameters of the equations to estimate.")
+    ] = None,
+    start: Annotated[list[str] | None, _text("NAME=VALUE ...", "Starting values.")] = None,
+    solver: Annotated[str, _text("NAME", "auto, exact, iterative or fourier.")] = "auto",
+    tol: Annotated[
+        float, typer.Option(help="The error that a solver may make in the mean.")
+    ] = 1e-6,
+    random_state: Annotated[int, typer.Option(help="Seeds the subsets and probes.")] = 0,
+    scheduler: Annotated[str | None, _text("ADDRESS", "A Dask scheduler: tcp://host:8786.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+    parametrizable_part: Part = False,
+    max_seconds: MaxSeconds = Limits.seconds,
+    max_order: MaxOrder = Limits.order,
+    max_nesting: MaxNesting = Limits.nesting,
+) -> None:
+    """Estimate what is not given, condition on a table, and save the model."""
+    from lcgpc.cli import summary
+    from lcgpc.tables import read_table
+    from lcgpc_runtime import hyper
+
+    if output:
+        options.check_output(output, [system, data, test])
+    limits: dict[str, Any] = {
+        "max_seconds": max_seconds,
+        "max_order": max_order,
+        "max_nesting": max_nesting,
+    }
+    module = lcgpc.compile(system, parametrizable_part=parametrizable_part, **limits)
+    manifest = module.GaussianProcess._prior.manifest
+
+    def named(flag: str, given: list[str] | None, known: list[str]) -> dict[str, Any] | None:
+        found = options.pairs(flag, given, known).items()
+        return {name: options.setting(flag, text) for name, text in found} or None
+
+    gp = module.GaussianProcess(
+        lengthscale=options.setting("--lengthscale", lengthscale),
+        variance=options.setting("--variance", variance),
+        noise_variance=options.setting("--noise-variance", noise_variance),
+        mean=options.setting("--mean", mean),
+        parameters=named("--parameters", parameters, [*module.parameters]),
+        hyperparameters=named("--hyperparameters", hyperparameters, hyper.names(manifest)),
+        solver=solver,
+        tol=tol,
+        random_state=random_state,
+    )
+    starts = named("--start", start, [*hyper.names(manifest), "noise_variance", *module.parameters])
+    chosen = options.pairs("--columns", columns, module.coordinates + module.outputs)
+    shape = module.coordinates, module.outputs, manifest.unknowns, chosen
+    table, held = read_table(data, *shape), None
+    options.say(data, table.notes)
+    if test:
+        held = read_table(test, *shape, table.conventions)
+        options.say(test, held.notes)
+    with _client(scheduler) as gp.client:
+        gp.fit(table.X, table.Y, options.names(estimate), starts)
+        gp._conventions = asdict(table.conventions)
+        if output:
+            gp.save(output)
+        found = summary.summarise(gp, table, held)
+    print(summary.as_json(found) if json else summary.as_text(found, gp))
+    print(f"Saved {output}" if output else "Nothing was saved; -o names a file.", file=sys.stderr)
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask.\nInstall the extra: pip install ".[dask]"'
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        kind = ClusterError if isinstance(error, OSError) else InputError
+        raise kind(
+            f"cannot reach the scheduler {address}: {error}.\nStart one: dask scheduler"
+        ) from None
+    with client:
+        yield client

@@ -1,0 +1,87 @@
+"""What `lcgpc fit` reports, as a short table or as JSON."""
+
+import json
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lcgpc.diagnosis import diagnose
+from lcgpc.tables import Table
+from lcgpc_runtime.process import GaussianProcess
+
+
+def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str, Any]:
+    diagnosis = diagnose(gp, table.X, table.Y)
+    for warning in diagnosis.warnings:
+        warnings.warn(warning, stacklevel=1)
+    names = ["solver", "log_likelihood", "lengthscale", "variance", "noise_variance", "mean"]
+    names += ["hyperparameters", "parameters", "parameters_std", "report"]
+    found = {"rows": len(table.X), "left_out": table.left_out}
+    found |= {name: getattr(gp, f"{name}_") for name in names}
+    found |= {
+        "loo_rmse": diagnosis.rmse,
+        "loo_rows": diagnosis.rows,
+        "loo_coverage": diagnosis.coverage,
+    }
+    if held:
+        errors = np.asarray(gp.predict(held.X)) - held.Y
+        found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": len(held.X)}
+    return found | {"warnings": gp.report_["fit"]["warnings"] + diagnosis.warnings}
+
+
+def as_json(found: dict[str, Any]) -> str:
+    return json.dumps(_plain(found), allow_nan=False)
+
+
+def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
+    report, total = found["report"], found["rows"] + sum(found["left_out"].values())
+    reasons = "".join(f"; {count:,} {reason}" for reason, count in found["left_out"].items())
+    lines = {"rows": f"{found['rows']:,} of {total:,} used{reasons}"}
+    given = set(gp._given().values) | {
+        n for n in ("noise_variance", "mean") if _is_given(getattr(gp, n))
+    }
+    for name, value in (
+        found["hyperparameters"] | {n: found[n] for n in ("noise_variance", "mean")}
+    ).items():
+        lines[name] = f"{_numbers(value)} ({'given' if name in given else 'estimated'})"
+    for name, value in found["parameters"].items():
+        error = found["parameters_std"].get(name)
+        lines[f"parameter {name}"] = f"{value:.6g} " + (
+            "(given)" if error is None else f"± {error:.2g} (estimated)"
+        )
+    if (fit := report["fit"])["blocks"] > 1:
+        lines["estimated from"] = f"{fit['values']:,} values in {fit['blocks']} blocks"
+    accuracy = f", to {report['accuracy']:.0e}" if report["accuracy"] else ""
+    error = f" ± {report['log_likelihood_std']:.2g}" if "log_likelihood_std" in report else ""
+    lines |= {
+        "solver": found["solver"] + accuracy,
+        "log likelihood": f"{found['log_likelihood']:.1f}{error}",
+    }
+    lines["leave-one-out RMSE"] = (
+        f"{found['loo_rmse']:.4g} on {found['loo_rows']:,} rows; "
+        f"{found['loo_coverage']:.0%} of values in their 95% intervals"
+    )
+    if "rmse" in found:
+        lines["held-out RMSE"] = f"{found['rmse']:.4g} on {found['test_rows']:,} rows"
+    width = max(map(len, lines))
+    return "\n".join(f"{name:{width}}  {text}" for name, text in lines.items())
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and not isinstance(value, str)
+
+
+def _numbers(value: Any) -> str:
+    return ", ".join(f"{number:.4g}" for number in np.ravel(value))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity, so that becomes null."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return [*map(_plain, value)]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

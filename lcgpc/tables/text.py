@@ -1,0 +1,141 @@
+"""Text tables, among them the exports of PIV software."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lcgpc.tables.cells import MISSING
+from lcgpc.tables.dialect import COMMENT, SPACES, Dialect, sniff, split
+from lcgpc.tables.raw import Frame, Raw, shown
+from lcgpc_runtime.errors import InputError
+
+_HEAD = 2**18  # bytes, and at most 500 lines, that show the dialect
+_EXACT = 2**22  # bytes up to which numbers are rounded correctly; beyond, to within 2 ulp
+_COMMENTS = re.compile(rf'^[ \t]*"?{COMMENT}.*|[ \t]+# .*'.encode(), re.M)
+
+
+def read_text(content: bytes, file: str, names: Collection[str]) -> Raw:
+    """`content` is UTF-8, with plain line ends."""
+    lines = content[:_HEAD].decode(errors="replace").split("\n")
+    lines = lines[: -1 if len(content) > _HEAD else None][:500]
+    own_header, lines = _tecplot(lines, file)
+    davis = next((line for line in lines[:3] if line.startswith("#DaVis")), "")
+    if not (dialect := sniff(lines, names)):
+        raise InputError(
+            f"{file} has no numbers in its first {len(lines)} line{'s' * (len(lines) > 1)}.\n"
+            "Give a table with a row for each point."
+        )
+    if "vector" in davis:
+        own_header = _davis(davis, dialect.width, file)
+    if own_header:
+        dialect = replace(dialect, header=own_header)
+    raw = Raw(file, dialect.header, None, zeros_are_masked="vector" in davis)
+    raw.frame = _body(content, dialect, raw)
+    if raw.header:
+        raw.header = _aligned(raw, dialect)
+    if skipped := dialect.skipped:
+        where = (
+            f"line {skipped[0]}" if len(skipped) == 1 else f"lines {skipped[0]} to {skipped[-1]}"
+        )
+        raw.notes.append(f"skipped {where} above the data")
+    return raw
+
+
+def _tecplot(lines: list[str], file: str) -> tuple[list[str], list[str]]:
+    """The names of the variables, and the lines with that header made blank."""
+    end = next((i for i, line in enumerate(lines) if re.match(r"\s*[-+]?\.?\d", line)), len(lines))
+    head = "\n".join(line for line in lines[:end] if not line.lstrip().startswith("#"))
+    keywords = r"\b(?:ZONE|DATASETAUXDATA|TITLE)\b"
+    if not (found := re.search(rf"\bVARIABLES\s*=(.*?)(?={keywords}|\Z)", head, re.S | re.I)):
+        return [], lines
+    if re.search(r"\b(F|DATAPACKING)\s*=\s*BLOCK", head, re.I):
+        raise InputError(f"{file} is a Tecplot file in BLOCK order.\nExport it in POINT order.")
+    names = [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', found[1])]
+    return names, [""] * end + lines[end:]
+
+
+def _davis(line: str, width: int, file: str) -> list[str]:
+    """The header has a quantity and a unit for x, for y and for the vectors."""
+    layouts = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}
+    if width not in layouts or (width == 5 and "2D" in line):
+        raise InputError(
+            f"{file} is a DaVis export with {width} columns, whose meaning it does not give.\n"
+            "Replace its first line by the names of the columns."
+        )
+    units = re.findall(r'"([^"]*)"', line)[1::2] or [""]
+    return [f"{name} [{units[-1 if name in 'uvw' else 0]}]" for name in layouts[width]]
+
+
+def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
+    offset = 0
+    for _ in range(dialect.start):
+        offset = content.index(b"\n", offset) + 1
+    if any(content.find(mark, offset) >= 0 for mark in (b"#", b"%", b"/", b"!")):
+        content, offset = _COMMENTS.sub(b"", content[offset:]), 0
+    body = io.BytesIO(content)
+    body.seek(offset)
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                body,
+                sep=r"\s+" if dialect.separator == SPACES else dialect.separator,
+                header=None,
+                names=range(dialect.width),
+                index_col=False,
+                # With commas the cells stay text, so that a point among them is noticed.
+                dtype=str if dialect.decimal == "," else None,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                na_values=[*MISSING],
+                keep_default_na=False,
+                float_precision="round_trip" if len(content) < _EXACT else None,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError) as error:
+        _check_widths(content[offset:], None, dialect, raw)
+        raise InputError(f"{raw.file} cannot be read: {str(error).strip()}.\nCorrect it.") from None
+    # pandas fills a short row with NaN, which would hide a lost cell.
+    suspects = np.flatnonzero(frame[dialect.width - 1].isna())
+    whole = len(frame) * (dialect.width - 1)
+    if len(suspects) and (
+        dialect.separator == SPACES or content.count(dialect.separator.encode(), offset) != whole
+    ):
+        _check_widths(content[offset:], suspects.tolist(), dialect, raw)
+    frame.index += dialect.start + 1
+    return frame.dropna(how="all") if len(suspects) else frame
+
+
+def _check_widths(body: bytes, rows: Iterable[int] | None, dialect: Dialect, raw: Raw) -> None:
+    lines = body.decode().split("\n")
+    for row in range(len(lines)) if rows is None else rows:
+        cells, number = split(lines[row], dialect.separator), dialect.start + row + 1
+        if lines[row].count('"') % 2:
+            raise raw.error(number, "a quotation mark is not closed", "Keep each row on one line.")
+        if any(cells) and len(cells) != dialect.width:
+            raise raw.error(
+                number,
+                f"{shown(lines[row])} has {len(cells)} cell{'s' * (len(cells) > 1)}, "
+                f"and most rows have {dialect.width}",
+                "Write nan for a missing value, or put # before a line that is not data.",
+            )
+
+
+def _aligned(raw: Raw, dialect: Dialect) -> list[str]:
+    """The header, with a name for each column."""
+    header, width = list(raw.header or ()), dialect.width
+    if len(header) == width - 1 and raw.frame[width - 1].isna().all():
+        header.append("")
+    if len(header) == width + 1 and not header[-1]:
+        header.pop()
+    if len(header) != width:
+        raise raw.error(
+            dialect.start + 1,
+            f"the rows have {width} cells, and the header names {len(header)} columns",
+            "Give each column a name, and quote any name or value that holds the separator.",
+        )
+    return header
