@@ -20,7 +20,7 @@ def main() -> None:
             path = Path(folder, "rows.csv")
             pd.DataFrame(table, columns=[*"xyuv"]).to_csv(path, index=False)
             ours = partial(read_table, path, "xy", "uv", 2)
-            np.testing.assert_allclose(ours().Y, table[:, 2:], rtol=1e-11)
+            np.testing.assert_array_equal(ours().Y, table[:, 2:])
             times = best_times({"lcgpc": ours, "pandas": partial(pd.read_csv, path)}, rounds=5)
             ratio = times["lcgpc"] / times["pandas"]
             print(f"{label}: {times['lcgpc']:.2f} s, {ratio:.2f}x  {against(ratio, 1.5, False)}")

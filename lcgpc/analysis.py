@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from itertools import count
 
+import sympy
+
+from lcgpc import finite
 from lcgpc.algebra.coefficients import Polynomial
 from lcgpc.algebra.exceptional import Claim, Exceptional, adds_nothing, exceptional_values
 from lcgpc.algebra.functions import Function
@@ -11,8 +14,11 @@ from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.parametrize import Parametrization, generates_kernel, judge, parametrize
 from lcgpc.algebra.tidy import tidy_rows
+from lcgpc.boundary import intersection
 from lcgpc.covariance.structure import Structure, structure
-from lcgpc.mean import prior_mean
+from lcgpc.finite.parts import FinitePart, Functions, Gap, States
+from lcgpc.mean import prior_mean, with_outputs
+from lcgpc.particular import check_compatible
 from lcgpc.syntax.reader import System
 
 
@@ -32,37 +38,67 @@ class Analysis:
     """One for each row of `outputs`."""
     denominators: tuple[Polynomial, ...]
     exceptional: tuple[Exceptional, ...]
+    C: OperatorMatrix | None
+    """With a boundary, B is the system's own times this."""
+    finite: FinitePart | None
+    construction: str
+    """What was added to B, and what may still be missing."""
+    gap: str
+    """Why nothing covers the system, if so."""
 
     @property
     def output_names(self) -> tuple[str, ...]:
         return self.system.unknowns + self.system.outputs
 
+    def closed_forms(self) -> list[Function]:
+        """Each output of each basis function that has one; the functions run fastest."""
+        fields = self.finite.fields if isinstance(self.finite, Functions) else ()
+        return [
+            f
+            for row in zip(*(with_outputs(self.system, f) for f in fields), strict=True)
+            for f in row
+        ]
 
-def analyse_system(system: System) -> Analysis:
-    A, ring, doubtful = system.A, system.ring, False
-    claim: Claim | None = None
-    if system.B is None:
-        found = parametrize(A)
-        parametrizable = found.complete
-        claim = adds_nothing if found.complete else generates_kernel
-    elif system.has_equations:
-        _check_solves(system, system.B)
-        found = judge(A, system.B)
-        parametrizable = found.complete or parametrize(A).complete
-        claim = adds_nothing if found.complete else None
-        # With constant coefficients A' alone decides (Oberst); otherwise, t psi misses f(0) = 1.
-        plain = ring.is_constant(*A.entries(), *found.B.entries())
-        doubtful = found.complete and not plain and not generates_kernel(A, found.B)
-    else:
-        A = tidy_rows(left_kernel(system.B))
-        found, parametrizable = Parametrization(system.B, A, A.with_rows([])), True
-        system = replace(system, A=A, equations=(system.sections["parametrization"],) * A.height)
-    B, latents = found.B, _latents(system, found.B.width)
-    own = OperatorMatrix.identity(ring, B.width).rows if system.latents else ()
-    outputs = B.with_rows(B.rows + (system.C @ B.with_rows(B.rows + own)).rows)
-    denominators = tuple(
-        dict.fromkeys(c.denom for M in (outputs, A) for a in M.entries() for _, c in a.terms())
+
+def analyse_system(system: System, part_only: bool = False) -> Analysis:
+    """`part_only` leaves out the solutions that rker(A) misses."""
+    check_compatible(system)
+    system, found, parametrizable, doubtful, claim = _parametrized(system)
+    extra: FinitePart | None = None
+    C, gap = None, ""
+    if not (found.complete or part_only or (system.B and not system.pinned)):
+        try:
+            extra = finite.beyond_parametrization(system, found)
+        except Gap as error:
+            gap = str(error)
+    before = found.B
+    if system.boundary and not gap:
+        if system.outputs_use_latents:
+            raise system.sections["boundary"].error(
+                "an output uses a latent, whose meaning the boundary changes",
+                "Write it with the unknowns.",
+            )
+        C = intersection(found.B, [condition for condition, _ in system.boundary])
+        found = replace(found, B=found.B @ C)
+        extra = finite.within_boundary(system, found.A_prime, found.B)
+    ring, B, latents = system.ring, found.B, _latents(system, found.B.width)
+    own = B.with_rows([ring.zero] * B.width for _ in system.latents)
+    own = OperatorMatrix.identity(ring, B.width) if system.outputs_use_latents else own
+    outputs = B.with_rows(B.rows + (system.C @ B.with_rows(B.rows + own.rows)).rows)
+    construction, extra = (
+        (extra.description if extra else ""),
+        (extra if extra and extra.size else None),
     )
+    matrices = (outputs, system.A, *[system.C] * bool(extra))
+    coefficients = [c for M in matrices for a in M.entries() for _, c in a.terms()]
+    if isinstance(extra, States):
+        coefficients += [c for block in extra.blocks for row in (block.last, *block.H) for c in row]
+    denominators = tuple(dict.fromkeys(c.denom for c in coefficients))
+    own_slots = finite.slots(extra, ring.coordinates, alone=not latents) if extra else ()
+    if extra and not latents and "kernel" in system.sections:
+        raise system.sections["kernel"].error(
+            "B is zero, so there is no latent for this kernel", "Remove the section."
+        )
     return Analysis(
         system,
         found,
@@ -70,11 +106,43 @@ def analyse_system(system: System) -> Analysis:
         doubtful,
         latents,
         outputs,
-        structure(system.kernels, latents, outputs),
-        prior_mean(system, latents, outputs),
+        structure(system.kernels, latents, outputs, own_slots),
+        prior_mean(system, latents, outputs) if not gap else (),
         denominators,
-        exceptional_values(A, B, claim, denominators),
+        exceptional_values(system.A, before, claim, denominators),
+        C,
+        extra,
+        construction,
+        gap,
     )
+
+
+def _parametrized(system: System) -> tuple[System, Parametrization, bool, bool, Claim | None]:
+    """The system with its A; B; the verdict; whether B is doubtful; what is claimed of B."""
+    A, B = system.A, system.B
+    if B is not None and not system.has_equations:
+        A = tidy_rows(left_kernel(B))
+        places = (system.sections["parametrization"],) * A.height
+        system = replace(system, A=A, equations=places, g=(sympy.S.Zero,) * A.height)
+        return system, Parametrization(B, A, A.with_rows([])), True, False, None
+    if B is not None:
+        _check_solves(system, B)
+    if B is None or system.pinned:
+        found = parametrize(A) if B is None else judge(A, B)
+        claim: Claim | None = adds_nothing if found.complete else generates_kernel
+        return (
+            system,
+            found,
+            found.complete,
+            False,
+            None if system.pinned and system.boundary else claim,
+        )
+    found = judge(A, B)
+    # With constant coefficients A' alone decides (Oberst); otherwise, t psi misses f(0) = 1.
+    plain = system.ring.is_constant(*A.entries(), *B.entries())
+    doubtful = found.complete and not (plain or system.boundary) and not generates_kernel(A, B)
+    parametrizable = found.complete or parametrize(A).complete
+    return system, found, parametrizable, doubtful, adds_nothing if found.complete else None
 
 
 def _check_solves(system: System, B: OperatorMatrix) -> None:
@@ -89,7 +157,7 @@ def _check_solves(system: System, B: OperatorMatrix) -> None:
 
 def _latents(system: System, width: int) -> tuple[str, ...]:
     """The file's names for the columns of B, or else names that it does not use."""
-    if not system.latents:
+    if not system.latents or (system.B and system.B.width != width):
         suffixes = [""] if width == 1 else [str(i + 1) for i in range(width)]
         choices = (tuple(f"psi{'_' * n}{suffix}" for suffix in suffixes) for n in count())
         return next(names for names in choices if system.names.isdisjoint(names))

@@ -28,7 +28,7 @@ def compile(
     """Compile a system and return its module, from the user's cache if it is there.
 
     `source` is the path of a system file, or the text of one (a string with a newline). A system
-    that is not parametrizable is refused, unless `parametrizable_part` asks for rker(A) anyway.
+    whose solutions no prior covers is refused; `parametrizable_part` asks for rker(A) alone.
     """
     limits = Limits(max_seconds, max_order, max_nesting)
     if not isinstance(source, str | os.PathLike):
@@ -55,9 +55,11 @@ def cached(
     return import_folder(folder)
 
 
-def compiled_with(system: Source, parametrization: str) -> ModuleType | None:
+def compiled_with(
+    system: Source, parametrizable_part: bool, parametrization: str
+) -> ModuleType | None:
     """The module in the cache, if there is one and it has this B."""
-    folder = _folder(system, False, "")
+    folder = _folder(system, parametrizable_part, "")
     if is_whole(folder):
         content = json.loads((folder / "module.json").read_bytes())
         if content["parametrization"] == parametrization:

@@ -32,10 +32,10 @@ def translate(
 ) -> Translation:
     """Everything up to the text of the module's files; `lcgpc_runtime.build` does the rest."""
     with time_limit(limits.seconds):
-        analysis = analyse_system(read(source, limits, pinned))
-        if not (analysis.parametrizable or analysis.system.B or parametrizable_part):
+        analysis = analyse_system(read(source, limits, pinned), parametrizable_part)
+        if analysis.gap:
             raise NotCoveredError(refusal(analysis))
         check_smoothness(analysis.kernel, analysis.output_names)
-        covariance = push_forward(analysis.kernel, analysis.mean)
+        covariance = push_forward(analysis.kernel, analysis.mean, analysis.closed_forms())
         program = lower(covariance)
         return Translation(analysis, program, module_files(analysis, program))

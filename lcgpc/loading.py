@@ -1,6 +1,7 @@
 """`lcgpc.load`: a saved model, compiled anew from its text and its B."""
 
 import os
+import warnings
 from typing import TYPE_CHECKING
 
 from lcgpc.cache import cached, compiled_with
@@ -26,6 +27,13 @@ def load(
 
     limits, saved = Limits(max_seconds, max_order, max_nesting), archive.read(arrays.path(path))
     system = Source.from_text(saved.system, f"<the system in {saved.path}>")
-    module = compiled_with(system, saved.parametrization)
-    module = module or cached(system, limits, True, saved.parametrization)
+    part_only = bool(saved.additions.get("parametrizable_part"))
+    module = compiled_with(system, part_only, saved.parametrization)
+    module = module or cached(system, limits, part_only, saved.parametrization)
+    if module.GaussianProcess._prior.manifest.additions != saved.additions:
+        warnings.warn(
+            f"the particular solution or the finite part of {saved.path} now comes out in another "
+            "form, so predictions may differ. Use the version of SymPy that saved it.",
+            stacklevel=2,
+        )
     return archive.restore(saved, module.GaussianProcess)

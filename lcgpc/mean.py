@@ -6,18 +6,22 @@ from dataclasses import replace
 
 import sympy
 
+from lcgpc.algebra import ansatz
+from lcgpc.algebra.ansatz import Condition, Field
 from lcgpc.algebra.coefficients import Polynomial, Powers, collect, common_denominator
-from lcgpc.algebra.functions import Function, apply_row, remainder
+from lcgpc.algebra.functions import Function, apply_row, remainder, written
 from lcgpc.algebra.kernels import left_kernel
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Vector
+from lcgpc.particular import conditions, particular_solution
 from lcgpc.syntax.reader import System
 
 
 def prior_mean(
     system: System, latents: tuple[str, ...], outputs: OperatorMatrix
 ) -> tuple[Function, ...]:
-    """The mean of each output: that of the latents through B, plus that of the unknowns."""
+    """The mean of each output: that of the latents through B, plus that of the unknowns, which
+    is a particular solution unless the file gives it."""
     ring, unknowns = system.ring, system.unknowns
     for name, (_, place) in system.mean.items():
         if name not in unknowns + latents:
@@ -29,20 +33,28 @@ def prior_mean(
         [system.mean[name][0] if name in system.mean else sympy.S.Zero for name in names]
         for names in (unknowns, latents)
     )
-    direct = [*f, *(apply_row(ring, row[: len(f)], f) for row in system.C.rows)]
-    if any(function != 0 for function in f):
-        for row, place in zip(system.A.rows, system.equations, strict=True):
-            if (left := remainder(apply_row(ring, row, f))) != 0:
+    if system.mean.keys().isdisjoint(unknowns):
+        f = list(particular_solution(system))
+    else:
+        places = [*system.equations, *(place for _, place in system.boundary)]
+        for condition, place in zip(conditions(system), places, strict=True):
+            for left in filter(None, map(remainder, condition.remainders(ring, f))):
                 raise place.error(
-                    f"the mean does not satisfy this: it leaves {str(left).replace('**', '^')}",
+                    f"the mean does not satisfy this: it leaves {written(left)}",
                     "Correct 'mean:', or give it for the latents: B makes a solution of any mean.",
                 )
-        if _uses_latents(system):
+        if system.outputs_use_latents and any(function != 0 for function in f):
             raise system.sections["mean"].error(
                 "an output uses a latent, whose mean does not follow from that of the unknowns",
                 "Give the mean for the latents.",
             )
+    direct = with_outputs(system, f)
     return tuple(m + apply_row(ring, row, g) for m, row in zip(direct, outputs.rows, strict=True))
+
+
+def with_outputs(system: System, f: Field) -> list[Function]:
+    """The unknowns, then the declared outputs that follow from them."""
+    return [*f, *(apply_row(system.ring, row[: len(f)], f) for row in system.C.rows)]
 
 
 def conditions_on_constants(
@@ -61,9 +73,23 @@ def conditions_on_constants(
         yield from ((row, condition) for condition in by_monomial.values())
 
 
+def walls_on_constants(system: System) -> Iterator[tuple[Condition, list[Polynomial]]]:
+    """Boundary conditions, each with a row that a constant solution is orthogonal to."""
+    ring, spare = system.ring, [sympy.S.Zero] * len(system.outputs)
+    units = ansatz.unit_fields([sympy.S.One], len(system.unknowns))
+    for wall, _ in system.boundary:
+        for lefts in zip(
+            *(wall.remainders(ring, unit, homogeneous=True) for unit in units), strict=True
+        ):
+            parts = [ansatz.terms(ring, left) for left in lefts]
+            for monomial in sorted({m for part in parts for m in part}, key=sympy.default_sort_key):
+                row = [ring.field(c) for c in (*(part.get(monomial, 0) for part in parts), *spare)]
+                yield wall, [(c * ring.field(common_denominator(row))).numer for c in row]
+
+
 def _relations(system: System, outputs: OperatorMatrix) -> list[Vector]:
     ring, width = system.ring, len(system.unknowns)
-    if _uses_latents(system):
+    if system.outputs_use_latents:
         wider = replace(ring, rational=ring.rational or ring.has_pole(*outputs.entries()))
         return list(left_kernel(replace(outputs, ring=wider)).rows)
     units = OperatorMatrix.identity(ring, len(system.outputs)).rows
@@ -71,7 +97,3 @@ def _relations(system: System, outputs: OperatorMatrix) -> list[Vector]:
         (*(-entry for entry in row[:width]), *unit)
         for row, unit in zip(system.C.rows, units, strict=True)
     ]
-
-
-def _uses_latents(system: System) -> bool:
-    return any(any(row[len(system.unknowns) :]) for row in system.C.rows)

@@ -3,12 +3,16 @@
 import json
 from itertools import compress
 
+import sympy
+
 from lcgpc.algebra.coefficients import factors
+from lcgpc.algebra.functions import written
 from lcgpc.algebra.latex import Latex
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.codegen.lower import Program
+from lcgpc.finite.parts import Functions
 
 
 def as_text(analysis: Analysis) -> str:
@@ -17,6 +21,7 @@ def as_text(analysis: Analysis) -> str:
     lines = [verdict(analysis), f"ring: {_ring(analysis)}"]
     if not analysis.parametrization.complete:
         lines += ["B adds these equations, which do not follow from the system:", *_added(analysis)]
+    lines += construction(analysis)
     lines += [f"Except where {case.where}: there {case.reason}." for case in analysis.exceptional]
     poles = filter(notation.ring.varies, factors(analysis.denominators))
     lines += [f"Not at points with {notation.polynomial(pole)} = 0." for pole in poles]
@@ -32,6 +37,10 @@ def as_json(analysis: Analysis) -> str:
 
     content = {"parametrizable": analysis.parametrizable, "ring": ring.kind}
     content |= {"B": entries(found.B), "A_prime": entries(found.A_prime)}
+    if lines := construction(analysis):
+        content |= {"covered": not analysis.gap, "construction": "\n".join(lines)}
+    if analysis.C:
+        content["C"] = entries(analysis.C)
     if ring.shifts:
         content["shifts"] = {s.name: notation.moved(s.axis, s.step) for s in ring.shifts}
     if analysis.system.B:
@@ -56,7 +65,12 @@ def as_latex(analysis: Analysis) -> str:
 def latex_lines(analysis: Analysis) -> list[str]:
     """What a notebook shows."""
     system, latex = analysis.system, Latex(analysis.system.ring)
-    lines = [f"{latex.applied(row, system.unknowns)} &= 0" for row in system.A.rows]
+    names = {sympy.Symbol(name): latex.name(name) for name in system.ring.symbols}
+    sides = (sympy.latex(g, symbol_names=names) for g in system.g)
+    lines = [
+        f"{latex.applied(row, system.unknowns)} &= {g}"
+        for row, g in zip(system.A.rows, sides, strict=True)
+    ]
     return [*lines, f"B &= {latex.matrix(analysis.parametrization.B)}"]
 
 
@@ -76,10 +90,29 @@ def verdict(analysis: Analysis) -> str:
     return f"{'Parametrizable' if analysis.parametrizable else 'Not parametrizable'}: {reach}."
 
 
+def construction(analysis: Analysis) -> list[str]:
+    """What joins B in the prior."""
+    system, part, lines = analysis.system, analysis.finite, []
+    if analysis.gap:
+        return [f"No construction covers the rest: {analysis.gap}."]
+    if analysis.C:
+        rows = (", ".join(map(Notation(system.ring).operator, row)) for row in analysis.C.rows)
+        lines.append(f"For the boundary, B is that of the equations times [{'; '.join(rows)}].")
+    lines += [analysis.construction] * bool(analysis.construction)
+    names = ", ".join(system.unknowns)
+    for field in part.fields if isinstance(part, Functions) else ():
+        lines.append(f"  ({names}) = ({', '.join(map(written, field))})")
+    if any(mean := analysis.mean[: len(system.unknowns)]) and not system.mean:
+        lines.append(
+            f"The mean is the particular solution ({names}) = ({', '.join(map(written, mean))})."
+        )
+    return lines
+
+
 def warnings(analysis: Analysis) -> list[str]:
     """What a user who never looks at the verdict must still learn."""
     if not analysis.latents:
-        return ["B is zero, so this prior has no variance."]
+        return [] if analysis.finite else ["B is zero, so this prior has no variance."]
     if idle := [term for term in analysis.kernel.terms if not any(term.B.entries())]:
         name = "*".join(factor.name for factor in idle[0].factors)
         return [f"the term {name} of the kernel adds nothing: B turns its draws into zero."]
@@ -134,6 +167,7 @@ def refusal(analysis: Analysis) -> str:
             f"{analysis.system.source.name}: the system is not parametrizable. "
             "A prior from B = rker(A) would add these equations:",
             *_added(analysis),
+            *construction(analysis),
             remedy,
             "An unknown source term in each equation makes any system parametrizable.",
         ]

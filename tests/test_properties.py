@@ -35,7 +35,9 @@ def random_system(seed):
 
 
 LINE, PLANE = "coordinates: t\nunknowns: x, u\n", "coordinates: x, y\nunknowns: u, v\n"
-SYSTEMS = {name: examples.text(name) for name in examples.names()}
+# These have a finite part or a right-hand side, and tests of their own.
+BEYOND = {"tanks", "oscillator", "fibonacci", "heat", "wave", "channel", "source", "forced"}
+SYSTEMS = {name: examples.text(name) for name in examples.names() if name not in BEYOND}
 SYSTEMS |= {f"random{seed}": random_system(seed) for seed in range(6)}
 SYSTEMS |= {
     "polynomial Weyl": LINE + "ring: polynomial\nequations: dt(x) = t^2*u",

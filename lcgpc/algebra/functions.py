@@ -30,3 +30,7 @@ def apply_row(ring: Ring, row: Vector, functions: Sequence[Function]) -> Functio
 def remainder(function: Function) -> Function:
     """0 if SymPy can show that it is; else a simple form of it."""
     return sympy.S.Zero if sympy.expand(function) == 0 else sympy.simplify(function)
+
+
+def written(function: Function) -> str:
+    return str(function).replace("**", "^")

@@ -7,7 +7,7 @@ import warnings
 from lcgpc.cli.app import app
 from lcgpc.cli.options import spread
 from lcgpc.errors import NotCoveredError
-from lcgpc_runtime.errors import Error, InputError
+from lcgpc_runtime.errors import Error, InputError, TooLargeError
 
 
 def main() -> None:
@@ -24,7 +24,7 @@ def main() -> None:
     except Error as error:
         print(error, file=sys.stderr)
         sys.exit(
-            3 if isinstance(error, NotCoveredError) else 2 if isinstance(error, InputError) else 1
+            3 if isinstance(error, NotCoveredError) else 2 if isinstance(error, InputError | TooLargeError) else 1
         )
     except MemoryError:
         sys.exit("there is not enough memory.\nUse fewer points, or a machine with more.")

@@ -53,6 +53,7 @@ def fit(
     tol: Annotated[
         float, typer.Option(help="The error that a solver may make in the mean.")
     ] = 1e-6,
+    n_basis: Annotated[int | None, typer.Option(help="The size of an exponential basis.")] = None,
     random_state: Annotated[int, typer.Option(help="Seeds the subsets and probes.")] = 0,
     scheduler: Annotated[str | None, _text("ADDRESS", "A Dask scheduler: tcp://host:8786.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
@@ -89,6 +90,7 @@ def fit(
         hyperparameters=named("--hyperparameters", hyperparameters, hyper.names(manifest)),
         solver=solver,
         tol=tol,
+        n_basis=n_basis,
         random_state=random_state,
     )
     starts = named("--start", start, [*hyper.names(manifest), "noise_variance", *module.parameters])

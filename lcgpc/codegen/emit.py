@@ -17,6 +17,7 @@ _ARGUMENTS = {
     "features": ("c", "x"),
     "variances": ("c", "x"),
     "mean": ("c", "x"),
+    "basis": ("c", "x", "out"),
     "spread": ("c", "z", "w"),
     "approach": ("c", "x", "z", "e"),
     "pair": ("c", "x", "z", "e", "gz", "sx"),

@@ -61,6 +61,7 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         feature_count=program.features,
         output_count=len(outputs),
         constant_count=len(program.constants),
+        basis_size=len(program.routines["basis"].results),
         adjoint_count=program.adjoints,
         weight_count=max(1, program.weights),
         staged_count=len(program.staged),

@@ -70,6 +70,7 @@ def lower(covariance: Covariance) -> Program:
         "features": features,
         "variances": _array("out", covariance.variances),
         "mean": _array("out", covariance.mean),
+        "basis": _array("out", covariance.basis),
         "spread": _array("g", product.spread),
         "collect": _array("out", product.collect),
     }

@@ -3,10 +3,12 @@
 from dataclasses import asdict
 
 from lcgpc.algebra.coefficients import Coefficient, Polynomial, factors
+from lcgpc.algebra.functions import written
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.covariance.structure import Term
-from lcgpc.mean import conditions_on_constants
+from lcgpc.finite.parts import Functions, States
+from lcgpc.mean import conditions_on_constants, walls_on_constants
 from lcgpc.report import latex_lines, parametrization_lines, warnings
 from lcgpc_runtime.manifest import FORMAT_VERSION
 
@@ -30,6 +32,13 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "parameters": system.defaults,
         "hyperparameters": [*map(asdict, analysis.kernel.slots)],
         "terms": [*map(_term, analysis.kernel.terms)],
+        "finite": (part := _finite(analysis)),
+        "additions": {
+            "mean": [*map(written, analysis.mean)],
+            "basis": [*map(written, analysis.closed_forms())],
+            "finite": part,
+            "parametrizable_part": not (analysis.parametrization.complete or analysis.construction),
+        },
         "parametrization": "\n".join(parametrization_lines(analysis)),
         "latex": latex_lines(analysis),
         "shifts": {shift.name: notation.moved(shift.axis, shift.step) for shift in ring.shifts},
@@ -43,6 +52,14 @@ def manifest(analysis: Analysis) -> dict[str, object]:
                 "coefficients": [*map(_terms, condition)],
             }
             for row, condition in conditions_on_constants(system, analysis.outputs)
+        ]
+        + [
+            {
+                "equation": f"{notation.applied(wall.row, system.unknowns)} = 0 "
+                f"on {notation.polynomial(wall.surface)} = 0",
+                "coefficients": [*map(_terms, condition)],
+            }
+            for wall, condition in walls_on_constants(system)
         ],
         "exceptional": [
             {
@@ -52,6 +69,48 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             }
             for case in analysis.exceptional
         ],
+    }
+
+
+def _finite(analysis: Analysis) -> dict[str, object] | None:
+    part, system, ring = analysis.finite, analysis.system, analysis.system.ring
+    if part is None or isinstance(part, Functions):
+        return {"kind": "functions", "count": part.size} if part else None
+    outputs = [
+        (
+            a,
+            j,
+            _quotient(c),
+            ring.split(p)[0],
+            [*map(_quotient, ring.displacement(ring.split(p)[1]))],
+        )
+        for a, row in enumerate(system.C.rows, len(system.unknowns))
+        for j, entry in enumerate(row)
+        for p, c in entry.terms()
+    ]
+    if isinstance(part, States):
+        blocks = [
+            {"last": [*map(_quotient, b.last)], "H": [[*map(_quotient, row)] for row in b.H]}
+            for b in part.blocks
+        ]
+        step = _quotient(part.step) if part.step else None
+        return {"kind": "states", "blocks": blocks, "step": step, "outputs": outputs}
+    sheets = [
+        {"axis": axis, "polynomial": [(_quotient(c), ring.split(p)[0]) for p, c in sheet.terms()]}
+        for sheet, axis in part.sheets
+    ]
+    A = [
+        (i, j, _quotient(c), ring.split(p)[0])
+        for i, row in enumerate(system.A.rows)
+        for j, entry in enumerate(row)
+        for p, c in entry.terms()
+    ]
+    return {
+        "kind": "waves",
+        "sheets": sheets,
+        "A": A,
+        "equations": system.A.height,
+        "outputs": outputs,
     }
 
 

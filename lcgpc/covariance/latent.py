@@ -26,7 +26,7 @@ class Inputs:
         remaining = iter(self.h)
         for slot in slots:
             values = self.settings[slot.factor][slot.key] = list(islice(remaining, slot.size))
-            if slot.key == "variance":
+            if slot.key == "variance" and slot.labels:
                 self.variances[slot.factor] = dict(zip(slot.labels or (), values, strict=True))
         self._parameters = list(remaining)
         self.x, self.z = (self.graph.inputs(name, len(ring.coordinates)) for name in "xz")

@@ -19,6 +19,8 @@ class Covariance:
     x: list[Node]
     z: list[Node]
     mean: list[Node]
+    basis: list[Node]
+    """Each output of each basis function in closed form; the functions run fastest."""
     entries: list[list[Node]]
     """K(x, z)."""
     variances: list[Node]
@@ -27,14 +29,17 @@ class Covariance:
     """Equivalent ways to compute K(x, z) w."""
 
 
-def push_forward(kernel: Structure, mean: Sequence[Function]) -> Covariance:
+def push_forward(
+    kernel: Structure, mean: Sequence[Function], basis: Sequence[Function]
+) -> Covariance:
     inputs = Inputs(kernel.terms[0].B.ring, kernel.slots)
     models = [LatentModel(term, inputs) for term in kernel.terms]
     outputs, x, z, terms = range(len(mean)), inputs.x, inputs.z, [*map(_entries, models)]
     variances = [inputs.graph.sum(entry(a, a, x, x) for entry in terms) for a in outputs]
     K = [[inputs.graph.sum(entry(a, b, x, z) for entry in terms) for b in outputs] for a in outputs]
     products = (through_entries(K), through_latents(models))
-    return Covariance(inputs.h, x, z, [inputs.function(m, x) for m in mean], K, variances, products)
+    mean_nodes, basis_nodes = ([inputs.function(f, x) for f in own] for own in (mean, basis))
+    return Covariance(inputs.h, x, z, mean_nodes, basis_nodes, K, variances, products)
 
 
 def _entries(model: LatentModel) -> Callable[[int, int, Sequence[Node], Sequence[Node]], Node]:

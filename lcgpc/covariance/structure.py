@@ -30,7 +30,12 @@ class Structure:
     """The hyperparameters, in the order in which the C code takes them."""
 
 
-def structure(lines: Sequence[KernelLine], latents: Sequence[str], B: OperatorMatrix) -> Structure:
+def structure(
+    lines: Sequence[KernelLine], latents: Sequence[str], B: OperatorMatrix, finite: tuple[Slot, ...]
+) -> Structure:
+    """`finite` holds the slots of the finite part."""
+    if finite and not latents:
+        return Structure((Term((), B, ()),), finite)
     owned: dict[str, KernelLine] = {}
     for line in lines:
         for name in line.latents:
@@ -50,7 +55,7 @@ def structure(lines: Sequence[KernelLine], latents: Sequence[str], B: OperatorMa
             slots += [slot for factor in line.factors for slot in _slots(factor, names, B.ring)]
     if len({slot.factor for slot in slots}) > 1:
         slots = [replace(slot, name=slot.qualified) for slot in slots]
-    return Structure(tuple(terms), tuple(slots))
+    return Structure(tuple(terms), (*slots, *finite))
 
 
 def check_smoothness(kernel: Structure, outputs: Sequence[str]) -> None:

@@ -1,25 +1,20 @@
 """Gives the tree of an expression its meaning."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 
+from lcgpc.algebra.functions import ELEMENTARY
 from lcgpc.algebra.ring import Operator, Ring, order
 from lcgpc.algebra.shifts import Move
-from lcgpc.errors import LimitError
 from lcgpc.limits import Limits
 from lcgpc.syntax import numbers, values
 from lcgpc.syntax.calculus import BUILTINS, Space
+from lcgpc.syntax.functions import read_function
+from lcgpc.syntax.numbers import reported_at
 from lcgpc.syntax.parser import Tree, name_of, place_of, subtrees, tokens
 from lcgpc.syntax.sections import Line
-from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Factor, Field, Form, Misuse, Value
-from lcgpc_runtime.errors import InputError
-
-_ALLOWED = (
-    "Coefficients may hold numbers, parameters and coordinates, joined by + - * / and whole powers."
-)
 
 
 @dataclass(frozen=True)
@@ -33,6 +28,8 @@ class Scope:
     space: Space | None = None
     moves: Mapping[Move, Operator] = field(default_factory=dict)
     """The shift for each moved argument in the file."""
+    width: int = 0
+    """The length of a form's row, where known functions such as sin(t) may be terms."""
 
 
 def factors(ring: Ring) -> dict[str, Value]:
@@ -52,15 +49,6 @@ def as_move(ring: Ring, value: Value) -> Move | None:
     return None
 
 
-@contextmanager
-def reported_at(place: Place) -> Iterator[None]:
-    try:
-        yield
-    except Misuse as misuse:
-        kind = LimitError if isinstance(misuse, numbers.OverLimit) else InputError
-        raise place.error(misuse.cause, misuse.remedy, kind) from None
-
-
 class Interpreter:
     """Interprets the trees of one line, without recursion: a long sum is a deep tree."""
 
@@ -69,9 +57,13 @@ class Interpreter:
 
     def value(self, root: Tree) -> Value:
         known: dict[int, Value] = {}
-        pending = [(root, False)]
+        pending, functions = [(root, False)], self._functions(root)
         while pending:
             tree, ready = pending.pop()
+            if id(tree) in functions:
+                function = read_function(tree, self._line, self._ring.symbols, self._limits)
+                known[id(tree)] = Form((self._ring.zero,) * self._scope.width, function)
+                continue
             operands = self._operands(tree)
             if not ready:
                 pending += [(tree, True), *((operand, False) for operand in reversed(operands))]
@@ -81,6 +73,25 @@ class Interpreter:
                 self._check_size(value)
             known[id(tree)] = value
         return known[id(root)]
+
+    def _functions(self, root: Tree) -> set[int]:
+        """The subtrees that are functions of the symbols alone, and not rational ones."""
+        varying: dict[int, bool] = {}
+        found: set[int] = set()
+        for tree in root.iter_subtrees() if self._scope.width else ():  # children first
+            children, name = subtrees(tree), name_of(tree)
+            special = name in ("pi", "π") and name not in self._scope.names
+            if tree.data == "call":
+                callee, children = name_of(children[0]), children[1:]
+                if not (special := callee in ELEMENTARY and callee not in self._scope.names):
+                    continue
+            if all(id(child) in varying for child in children) and (
+                special or name in ("", *self._ring.symbols)
+            ):
+                varying[id(tree)] = bool(name) or any(varying[id(child)] for child in children)
+                special |= tree.data == "power" and varying[id(children[1])]
+                found |= {id(tree)} if special or any(id(c) in found for c in children) else set()
+        return found
 
     def _operands(self, tree: Tree) -> list[Tree]:
         """The subtrees whose values `_combine` needs."""
@@ -135,7 +146,7 @@ class Interpreter:
         ring = self._ring
         n = numbers.as_fraction(exponent.operator) if isinstance(exponent, Factor) else None
         if n is None or n.denominator != 1:
-            raise Misuse("an exponent must be a whole number", _ALLOWED)
+            raise Misuse("an exponent must be a whole number", values.COEFFICIENTS)
         if n == 1:
             return base
         if not isinstance(base, Factor):
@@ -155,7 +166,7 @@ class Interpreter:
             known = ", ".join((*self._ring.derivatives, *BUILTINS))
             raise Misuse(
                 f"'{name}' is not a known operator or unknown",
-                f"The operators are {known}. {_ALLOWED}",
+                f"The operators are {known}. {values.COEFFICIENTS}",
             )
         if isinstance(self._scope.names.get(name), Form | Field):
             return self._at(name, *operands)
@@ -202,6 +213,6 @@ class Interpreter:
             operators = [value.operator]
         else:
             forms = [value] if isinstance(value, Form) else value.components.values()
-            operators = [entry for form in forms for entry in (*form.row, form.constant)]
+            operators = [entry for form in forms for entry in form.row]
         for operator in filter(None, operators):
             numbers.check_size(self._ring, operator, self._limits)

@@ -9,7 +9,7 @@ import sympy
 from lcgpc.algebra.functions import ELEMENTARY, Function
 from lcgpc.limits import Limits, how_to_raise
 from lcgpc.syntax import numbers
-from lcgpc.syntax.expressions import reported_at
+from lcgpc.syntax.numbers import reported_at
 from lcgpc.syntax.parser import Tree, name_of, place_of, subtrees, tokens
 from lcgpc.syntax.sections import Line
 from lcgpc.syntax.values import Misuse

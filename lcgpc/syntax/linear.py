@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+import sympy
+
+from lcgpc.algebra.functions import Function
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Operator, Ring, Vector
 from lcgpc.algebra.shifts import Move
@@ -10,9 +13,10 @@ from lcgpc.limits import Limits
 from lcgpc.syntax import values
 from lcgpc.syntax.calculus import Space
 from lcgpc.syntax.declarations import Declarations, Functions, Names
-from lcgpc.syntax.expressions import Interpreter, Scope, factors, reported_at
-from lcgpc.syntax.parser import items, located, parse, place_of, subtrees, tokens
-from lcgpc.syntax.sections import Section
+from lcgpc.syntax.expressions import Interpreter, Scope, factors
+from lcgpc.syntax.numbers import reported_at
+from lcgpc.syntax.parser import Tree, items, located, parse, place_of, subtrees, tokens
+from lcgpc.syntax.sections import Line, Section
 from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Factor, Field, Form, Misuse, Value
 
@@ -21,6 +25,8 @@ from lcgpc.syntax.values import Factor, Field, Form, Misuse, Value
 class Row:
     operators: Vector
     place: Place
+    value: Function = 0
+    """The right-hand side."""
 
 
 class LinearReader:
@@ -33,7 +39,7 @@ class LinearReader:
         self._unknowns = declared.unknowns.scalars
         scalars = self._unknowns + declared.latents.scalars
         units = OperatorMatrix.identity(ring, len(scalars)).rows
-        self._forms = {u: Form(row, ring.zero) for u, row in zip(scalars, units, strict=True)}
+        self._forms = {u: Form(row, 0) for u, row in zip(scalars, units, strict=True)}
         space = Space(ring, declared.space) if declared.space else None
         self._base = Scope(ring, factors(ring), "", space, moves)
 
@@ -57,27 +63,27 @@ class LinearReader:
     def equations(self, section: Section) -> Iterator[Row]:
         if [line.text.lower() for line in section.lines] == ["none"]:
             return
+        for line in section.lines:
+            yield from self.equation(parse(line, "equation", self._limits), line)
+
+    def equation(self, tree: Tree, line: Line) -> list[Row]:
+        """A row for each component."""
         ring, known = self._ring, ", ".join(self._unknowns)
         scope = self._scope(
             _values(self._declared.unknowns, self._forms),
             f"The unknowns are {known}. Add it under 'unknowns:' or 'parameters:'.",
         )
-        for line in section.lines:
-            tree = parse(line, "equation", self._limits)
-            left, right = map(Interpreter(scope, line, self._limits).value, subtrees(tree))
-            with reported_at(place_of(tree, line)):
-                difference = values.add(ring, left, values.act(ring, -ring.one, right))
-                if isinstance(difference, Factor):
-                    raise Misuse(
-                        "the equation holds no unknown", "Apply each operator to an unknown: dx(u)."
-                    )
-                forms = _components("", difference).values()
-                if any(form.constant for form in forms):
-                    raise Misuse(
-                        "a term without an unknown (a right-hand side) is not supported yet",
-                        "Subtract a particular solution from the data, or make it an unknown.",
-                    )
-            yield from (Row(form.row[: len(self._unknowns)], line.place) for form in forms)
+        left, right = map(Interpreter(scope, line, self._limits).value, subtrees(tree))
+        with reported_at(place_of(tree, line)):
+            difference = values.add(ring, left, values.act(ring, -ring.one, right))
+            if isinstance(difference, Factor):
+                raise Misuse(
+                    "the equation holds no unknown", "Apply each operator to an unknown: dx(u)."
+                )
+        forms = _components("", difference).values()
+        return [
+            Row(f.row[: len(self._unknowns)], line.place, -sympy.S.One * f.constant) for f in forms
+        ]
 
     def parametrization(self, section: Section) -> list[Row]:
         """A row of B for each unknown. A line may use the unknowns that stand above it."""
@@ -136,7 +142,12 @@ class LinearReader:
         return rows
 
     def _scope(self, functions: Mapping[str, Value], remedy: str) -> Scope:
-        return replace(self._base, names={**self._base.names, **functions}, undeclared=remedy)
+        return replace(
+            self._base,
+            names={**self._base.names, **functions},
+            undeclared=remedy,
+            width=len(self._forms) * bool(functions),
+        )
 
 
 def _values(functions: Functions, forms: Mapping[str, Form]) -> dict[str, Value]:
@@ -155,7 +166,7 @@ def _components(name: str, value: Form | Field) -> dict[str, Form]:
 
 
 def _linear(name: str, value: Value, place: Place) -> dict[str, Form]:
-    if isinstance(value, Factor) or any(f.constant for f in _components(name, value).values()):
+    if isinstance(value, Factor) or any(f.constant != 0 for f in _components(name, value).values()):
         raise place.error(
             f"a term of '{name}' holds no function",
             "Apply each operator to a function, as in dx(u). A known offset belongs under 'mean:'.",

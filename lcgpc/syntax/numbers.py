@@ -1,12 +1,17 @@
 """Exact numbers and powers, kept small enough that no short text can exhaust the machine."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
 
 from lcgpc.algebra import coefficients
 from lcgpc.algebra.ring import Operator, Ring, order
+from lcgpc.errors import LimitError
 from lcgpc.limits import Limits, how_to_raise
+from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Misuse
+from lcgpc_runtime.errors import InputError
 
 _MAX_DIGITS = 1000
 _TOO_LONG = (
@@ -51,3 +56,12 @@ def check_size(ring: Ring, operator: Operator, limits: Limits, exponent: int = 1
                 f"the {what} {Decimal(degree * exponent):.9g} is above the limit of {limits.order}",
                 how_to_raise("order"),
             )
+
+
+@contextmanager
+def reported_at(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except Misuse as misuse:
+        kind = LimitError if isinstance(misuse, OverLimit) else InputError
+        raise place.error(misuse.cause, misuse.remedy, kind) from None

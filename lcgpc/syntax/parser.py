@@ -19,6 +19,7 @@ _FORMS = {
     "unknowns": "Write names with commas between them, and a vector with its components: B[x,y], p",
     "parameters": "Write each with its default value, and a point for decimals: c = 2, nu = 0.3",
     "equation": "Write one equation a line: dx(u) + 0.5*dy(v) = 0",
+    "equations": "Write equations with commas between them: u = 0, v = 0 on x = 0, x = 1",
     "definitions": "Write a name, '=' and its value: w = 2*x",
     "kernel": "Write a sum of products, after a latent if it is for that one: psi: se(x)*rq(t)",
     "row": "Write one row a line, with commas between the entries: dx, -0.5*dy",

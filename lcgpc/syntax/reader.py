@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from lcgpc.algebra.ansatz import Condition
 from lcgpc.algebra.functions import Function
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Ring
 from lcgpc.limits import Limits
+from lcgpc.syntax.boundary import read_boundary
 from lcgpc.syntax.declarations import Names, read_declarations
 from lcgpc.syntax.functions import read_function
 from lcgpc.syntax.kernels import KernelLine, read_kernels
@@ -29,6 +31,9 @@ class System:
     A: OperatorMatrix
     equations: tuple[Place, ...]
     """Where each row of A stands."""
+    g: tuple[Function, ...]
+    """The right-hand sides."""
+    boundary: tuple[tuple[Condition, Place], ...]
     latents: tuple[str, ...]
     """Empty unless the file names them."""
     B: OperatorMatrix | None
@@ -41,10 +46,16 @@ class System:
     kernels: tuple[KernelLine, ...]
     sections: dict[str, Place]
     names: frozenset[str]
+    pinned: bool
+    """Whether `B` is one that the compiler once found, and a saved model has kept."""
 
     @property
     def ring(self) -> Ring:
         return self.A.ring
+
+    @property
+    def outputs_use_latents(self) -> bool:
+        return any(any(row[len(self.unknowns) :]) for row in self.C.rows)
 
     @property
     def has_equations(self) -> bool:
@@ -52,11 +63,12 @@ class System:
 
 
 def read(source: Source, limits: Limits, pinned: str = "") -> System:
-    """`pinned` holds `latents:` and `parametrization:` for a file that has none of its own."""
+    """`pinned` holds `latents:` and `parametrization:`, in place of what would be computed."""
     sections, names = split_sections(source), Names()
     _check_outline(source, sections)
-    if pinned:
-        sections = split_sections(Source.from_text(pinned, "<the saved B>")) | sections
+    if pins := bool(pinned) and ("parametrization" not in sections or "boundary" in sections):
+        saved = split_sections(Source.from_text(pinned, "<the saved B>"))
+        sections = sections | saved if "parametrization" in sections else saved | sections
     declared = read_declarations(sections, names, limits)
     ring = Ring(declared.coordinates, tuple(declared.parameters))
     ring, moves = read_shifts(sections, ring, names, limits)
@@ -69,7 +81,7 @@ def read(source: Source, limits: Limits, pinned: str = "") -> System:
         given = reader.parametrization(sections["parametrization"])
     outputs = reader.outputs(sections.get("outputs"), names)
     _check_shifts(ring, equations + given)
-    ring = replace(ring, rational=_is_rational(sections.get("ring"), ring, equations, given))
+    ring = replace(ring, rational=_is_rational(sections, ring, equations, given))
     unknowns, latents = declared.unknowns.scalars, declared.latents.scalars
 
     def matrix(rows: Iterable[Row], width: int) -> OperatorMatrix:
@@ -81,6 +93,8 @@ def read(source: Source, limits: Limits, pinned: str = "") -> System:
         declared.parameters,
         matrix(equations, len(unknowns)),
         tuple(row.place for row in equations),
+        tuple(row.value for row in equations),
+        tuple(read_boundary(sections.get("boundary"), reader, ring, limits)),
         latents,
         matrix(given, len(latents)) if given else None,
         tuple(outputs),
@@ -89,6 +103,7 @@ def read(source: Source, limits: Limits, pinned: str = "") -> System:
         read_kernels(sections.get("kernel"), declared, sections["unknowns"].place, limits),
         {name: section.place for name, section in sections.items()},
         names.taken(),
+        pins,
     )
 
 
@@ -132,10 +147,17 @@ def _ring_kind(section: Section | None) -> str | None:
 
 
 def _is_rational(
-    section: Section | None, ring: Ring, equations: list[Row], given: list[Row]
+    sections: dict[str, Section], ring: Ring, equations: list[Row], given: list[Row]
 ) -> bool:
-    chosen = _ring_kind(section)
+    chosen = _ring_kind(sections.get("ring"))
     dividing = [row for row in equations + given if ring.has_pole(*row.operators)]
+    if "boundary" in sections:
+        if dividing or chosen == "rational":
+            raise sections["boundary"].place.error(
+                "a boundary has no meaning in the rational ring, where one may divide by it",
+                "Multiply the equations by their denominators, and leave out 'ring: rational'.",
+            )
+        return False
     if chosen == "polynomial" and dividing:
         raise dividing[0].place.error(
             "this line divides by a coordinate, which 'ring: polynomial' rules out",

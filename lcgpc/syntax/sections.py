@@ -23,8 +23,8 @@ SECTIONS = {  # with an example of each
     "latents": "psi",
     "parametrization": "u = dy(psi)",
     "mean": "psi = x*y",
+    "boundary": "u = 0 on x = 0, x = 1",
 }
-_UNSUPPORTED = ("boundary",)
 
 _HEADER = re.compile(r"\s*(\w+)\s*:")
 _PASTED = {"∂": "d"} | dict.fromkeys("−‐‑‒–—", "-") | dict.fromkeys("·⋅∗×", "*")
@@ -77,7 +77,7 @@ def _names_latent(header: re.Match[str], current: Section | None) -> bool:
         return False
     first = re.match(r"[\s(]*(\w*)", header.string[header.end() :])
     is_kernel = bool(first and first[1].lower() in BASE_KERNELS)
-    if header[1].lower() in (*SECTIONS, *_UNSUPPORTED):
+    if header[1].lower() in SECTIONS:
         return is_kernel and header.start(1) > current.place.column
     return is_kernel or not difflib.get_close_matches(header[1].lower(), SECTIONS, n=1)
 
@@ -85,8 +85,6 @@ def _names_latent(header: re.Match[str], current: Section | None) -> bool:
 def _open(word: str, place: Place, earlier: dict[str, Section]) -> Section:
     name = word.lower()
     known = f"The sections are {', '.join(SECTIONS)}."
-    if name in _UNSUPPORTED:
-        raise place.error(f"'{name}:' is not supported yet", f"Remove the section. {known}")
     if name not in SECTIONS:
         close = difflib.get_close_matches(name, SECTIONS, n=1)
         hint = f"Did you mean '{close[0]}:'? " if close else ""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from lcgpc.algebra.functions import ELEMENTARY
 from lcgpc.algebra.ring import Operator, Ring, Shift
 from lcgpc.algebra.shifts import Move, adjoin
 from lcgpc.limits import Limits
@@ -32,17 +33,19 @@ def read_shifts(
         if not (move and move[1]):
             raise place.error(f"'{name}' does not move one coordinate by a constant", _REMEDY)
         named.append(Shift(names.claim(name, "a shift", place), *move, invertible=False))
-    moves = _arguments(sections, scope, limits)
+    moves = _arguments(sections, scope, {*ELEMENTARY} - names.taken(), limits)
     return adjoin(replace(ring, shifts=tuple(named)), moves, names.taken())
 
 
-def _arguments(sections: dict[str, Section], scope: Scope, limits: Limits) -> Iterator[Move]:
+def _arguments(
+    sections: dict[str, Section], scope: Scope, functions: set[str], limits: Limits
+) -> Iterator[Move]:
     """The ring must hold every shift before any equation can be read. Errors come later."""
     for name, form in _WITH_ARGUMENTS.items():
         for line in sections[name].lines if name in sections else []:
             for call in parse(line, form, limits).find_data("call") if "(" in line.text else []:
                 callee, *arguments = subtrees(call)
-                if name_of(callee) in ("", *scope.names):
+                if name_of(callee) in ("", *scope.names) or name_of(callee) in functions:
                     continue
                 for argument in arguments:
                     with suppress(InputError):

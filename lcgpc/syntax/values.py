@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from lcgpc.algebra.functions import Function, apply_row
 from lcgpc.algebra.ring import Operator, Ring, Vector, order
 
 
@@ -25,7 +26,7 @@ class Form:
     """A scalar that is linear in the unknowns: `row` applied to them, plus `constant`."""
 
     row: Vector
-    constant: Operator
+    constant: Function
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,20 @@ class Field:
 
 Value: TypeAlias = Factor | Form | Field
 
+COEFFICIENTS = (
+    "Coefficients may hold numbers, parameters and coordinates, joined by + - * / and whole powers."
+)
 NOT_LINEAR = "The equations must be linear: each term may hold one unknown, to the first power."
 
 
 def apply(ring: Ring, operator: Operator, form: Form) -> Form:
-    constant = ring.scalar(ring.on_one(ring.compose(operator, form.constant)))
+    constant = apply_row(ring, (operator,), [form.constant])
     return Form(tuple(ring.compose(operator, entry) for entry in form.row), constant)
 
 
 def total(ring: Ring, *forms: Form) -> Form:
     row = tuple(sum(entries, ring.zero) for entries in zip(*(f.row for f in forms), strict=True))
-    return Form(row, sum((form.constant for form in forms), ring.zero))
+    return Form(row, sum(form.constant for form in forms))
 
 
 def act(ring: Ring, operator: Operator, value: Value) -> Value:
@@ -77,7 +81,7 @@ def add(ring: Ring, a: Value, b: Value) -> Value:
                 return other
             require_no_derivative(operator)
             if isinstance(other, Form):
-                return Form(other.row, other.constant + operator)
+                return Form(other.row, other.constant + operator.LC.as_expr())
     raise Misuse(
         "a vector and a scalar cannot be added or equated",
         "Make both vectors, or write one equation a component.",
@@ -88,6 +92,7 @@ def multiply(ring: Ring, a: Value, b: Value) -> Value:
     if isinstance(a, Factor):
         return act(ring, a.operator, b)
     if not isinstance(b, Factor):
+        _require_rational(a, b)
         raise Misuse("this product of unknowns is not linear", NOT_LINEAR)
     require_no_derivative(b.operator)
     return act(ring, b.operator, a)
@@ -106,6 +111,7 @@ def divide(ring: Ring, a: Value, b: Value) -> Value:
 
 def reciprocal(ring: Ring, value: Value) -> Factor:
     if not isinstance(value, Factor):
+        _require_rational(value)
         raise Misuse("division by an unknown is not linear", NOT_LINEAR)
     if not value.operator:
         raise Misuse("this divides by zero", "Check the denominator.")
@@ -115,6 +121,11 @@ def reciprocal(ring: Ring, value: Value) -> Factor:
             "Write a derivative as dx(u), a step back as u(t - 1); to integrate, add an unknown.",
         )
     return Factor(ring.scalar(1 / value.operator.LC))
+
+
+def _require_rational(*values: Value) -> None:
+    if any(isinstance(value, Form) and not any(value.row) for value in values):
+        raise Misuse("a function such as this cannot be a coefficient", COEFFICIENTS)
 
 
 def require_no_derivative(operator: Operator) -> None:

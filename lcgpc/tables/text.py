@@ -15,7 +15,6 @@ from lcgpc.tables.raw import Frame, Raw, shown
 from lcgpc_runtime.errors import InputError
 
 _HEAD = 2**18  # bytes, and at most 500 lines, that show the dialect
-_EXACT = 2**22  # bytes up to which numbers are rounded correctly; beyond, to within 2 ulp
 _COMMENTS = re.compile(rf'^[ \t]*"?{COMMENT}.*|[ \t]+# .*'.encode(), re.M)
 
 
@@ -94,7 +93,6 @@ def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
                 skipinitialspace=True,
                 na_values=[*MISSING],
                 keep_default_na=False,
-                float_precision="round_trip" if len(content) < _EXACT else None,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError) as error:
         _check_widths(content[offset:], None, dialect, raw)

@@ -36,6 +36,7 @@ class Archive:
     path: Path
     system: str
     parametrization: str
+    additions: dict[str, Any]
     content: dict[str, Any]
 
 
@@ -52,6 +53,7 @@ def write(
     content = {
         "system": model.prior.files["system.txt"],
         "parametrization": model.prior.manifest.parametrization,
+        "additions": json.dumps(model.prior.manifest.additions),
         "arguments": arguments,
         "table": conventions,
         "settings": asdict(model.settings),
@@ -84,7 +86,7 @@ def read(path: Path) -> Archive:
         texts = content["system"], content["parametrization"]
         if version < 1 or not all(isinstance(text, str) for text in texts):
             raise ValueError("the version or the system is not valid")
-        return Archive(path, *texts, content)
+        return Archive(path, *texts, dict(json.loads(content["additions"])), content)
 
 
 def restore(archive: Archive, kind: type[GaussianProcess]) -> GaussianProcess:
@@ -148,7 +150,7 @@ def _conventions(saved: Mapping[str, Any], manifest: Manifest) -> dict[str, dict
 
 
 def _settings(manifest: Manifest, saved: Mapping[str, Any]) -> Hyper:
-    given = hyper.read(manifest, None, None, saved["parameters"], saved["values"])
+    given = hyper.read(manifest, None, None, saved["parameters"], saved["values"], saved["n_basis"])
     if len(given.values) != len(manifest.slots) or len(given.parameters) != len(
         manifest.parameters
     ):

@@ -18,6 +18,8 @@ class Data:
     """Of shape (), (l,) or (n, l)."""
     mean: Array
     """The constant part of the prior mean, (l,)."""
+    centred: bool = False
+    """Whether the prior mean has been taken from Y already."""
 
     def __len__(self) -> int:
         return len(self.X)
@@ -32,7 +34,7 @@ class Data:
 
     def residuals(self, kernel: Kernel) -> Array:
         """Y less the prior mean."""
-        return self.Y - self.mean - kernel.mean(self.X)
+        return self.Y if self.centred else self.Y - self.mean - kernel.mean(self.X)
 
 
 @dataclass(frozen=True)

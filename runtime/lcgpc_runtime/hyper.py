@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.manifest import Manifest, Slot
+from lcgpc_runtime.manifest import FINITE, Manifest, Slot
 from lcgpc_runtime.named import is_each, mapping, one_or_each, plain, require
 
 
@@ -18,11 +19,20 @@ class Hyper:
     values: dict[str, Array]
     """By the name of each slot: of shape (), or one for each of its labels."""
     parameters: dict[str, float]
+    n_basis: int | None = None
 
     def packed(self, manifest: Manifest) -> Array:
         """The array `h` of the C code."""
         parts = (np.full(slot.size, self.values[slot.name]) for slot in manifest.slots)
         return np.concatenate([*parts, list(self.parameters.values())])
+
+    def unpacked(self, manifest: Manifest, h: Array) -> "Hyper":
+        *parts, rest = np.split(h, np.cumsum([slot.size for slot in manifest.slots]))
+        values = {
+            s.name: part.reshape(() if s.labels is None else -1)
+            for s, part in zip(manifest.slots, parts, strict=True)
+        }
+        return Hyper(values, dict(zip(self.parameters, rest.tolist(), strict=True)), self.n_basis)
 
     def reported(self, manifest: Manifest, key: str) -> Any:
         """What the keyword `key` stands for: a value, or a dict if several factors have one."""
@@ -38,10 +48,13 @@ class Given:
     each: frozenset[str]
     """The slots for which `fit` is to find one value a label."""
     parameters: dict[str, float]
+    n_basis: int | None
 
     def completed(self, manifest: Manifest, otherwise: Hyper | None = None) -> Hyper:
         otherwise = otherwise or defaults(manifest)
-        hyper = Hyper(otherwise.values | self.values, otherwise.parameters | self.parameters)
+        hyper = Hyper(
+            otherwise.values | self.values, otherwise.parameters | self.parameters, self.n_basis
+        )
         variances = [hyper.values[slot.name] for slot in _named(manifest, "variance")]
         if manifest.latents and not any(variance.any() for variance in variances):
             raise InputError("variance is 0, which leaves no prior.\nGive a positive variance.")
@@ -69,7 +82,10 @@ def read(
     variance: Table | None = None,
     parameters: Mapping[str, float] | None = None,
     hyperparameters: Mapping[str, Table] | None = None,
+    n_basis: int | None = None,
 ) -> Given:
+    if n_basis is not None and not (isinstance(n_basis, Integral) and n_basis > 0):
+        raise InputError(f"n_basis is {n_basis!r}.\nGive a whole number from 1 up, or None.")
     known = names(manifest)
     given = mapping(hyperparameters, "hyperparameters", known)
     for key, value in (("lengthscale", lengthscale), ("variance", variance)):
@@ -90,7 +106,12 @@ def read(
                 each.add(slot.name)
             else:
                 values[slot.name] = _value(manifest, slot, name, given[name])
-    return Given(values, frozenset(each), read_parameters(manifest, parameters, "parameters"))
+    return Given(
+        values,
+        frozenset(each),
+        read_parameters(manifest, parameters, "parameters"),
+        n_basis and int(n_basis),
+    )
 
 
 def read_parameters(manifest: Manifest, given: object, name: str) -> dict[str, float]:
@@ -104,12 +125,14 @@ def read_parameters(manifest: Manifest, given: object, name: str) -> dict[str, f
 
 
 def _named(manifest: Manifest, name: str) -> list[Slot]:
-    """`variance` alone scales each term once, and so leaves out the later factors of a product."""
-    return [
-        slot
-        for slot in manifest.slots
-        if name == slot.qualified or (name == slot.key and slot.unit not in ("ratio", "redundant"))
-    ]
+    """A plain name leaves out the variances of later factors in a product, so that it scales each
+    term once, and a finite part beside the latents."""
+
+    def is_plain(slot: Slot) -> bool:
+        return slot.unit not in ("ratio", "redundant") and slot.factor != FINITE
+
+    slots = manifest.slots
+    return [s for s in slots if name in (s.name, s.qualified) or (name == s.key and is_plain(s))]
 
 
 def _value(manifest: Manifest, slot: Slot, name: str, value: Table) -> Array:

@@ -3,10 +3,12 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.build import load_extension
@@ -14,6 +16,9 @@ from lcgpc_runtime.errors import InputError, TooLargeError
 from lcgpc_runtime.hyper import Hyper
 from lcgpc_runtime.manifest import Manifest
 from lcgpc_runtime.memory import empty_matrix
+
+if TYPE_CHECKING:
+    from lcgpc_runtime.finite import Basis
 
 # Waking a thread costs about as much as this many pairs of points.
 _PAIRS_PER_THREAD = 2**14
@@ -73,7 +78,10 @@ class Library:
 
 
 class Kernel:
-    """The covariance at fixed hyperparameters. Arguments are checked, C-ordered arrays."""
+    """The covariance at fixed hyperparameters. Arguments are checked, C-ordered arrays.
+
+    It is B k B'^T. Only methods with `whole` in their names add the finite part.
+    """
 
     def __init__(
         self, library: Library, files: Mapping[str, str], manifest: Manifest, settings: Hyper
@@ -92,6 +100,30 @@ class Kernel:
                 "Choose units that bring them nearer to 1."
             )
 
+    @cached_property
+    def basis(self) -> "Basis":
+        """For a prior with a finite part."""
+        from lcgpc_runtime.finite import Basis
+
+        return Basis(self)
+
+    def whole_gram(self, rows: Values, columns: Values) -> Array:
+        out = self.gram(rows, columns)
+        if self.manifest.finite:
+            left, right = self.basis.features(rows).T, self.basis.features(columns).T
+            blas.dgemm(1.0, right, left, 1.0, out.T, trans_a=True, overwrite_c=True)
+        return out
+
+    def whole_diagonal(self, X: Array) -> Array:
+        out = self.diagonal(X)
+        return out + self.basis.variances(X) if self.manifest.finite else out
+
+    def closed_forms(self, X: Array, count: int) -> Array:
+        """The basis functions that are in the C code, (n, l, count)."""
+        out = np.empty((len(X), self.outputs, count))
+        self._lib.lcgpc_basis(self._c, self._doubles(X), len(X), self._doubles(out))
+        return out
+
     def gram(self, rows: Values, columns: Values) -> Array:
         """(len(rows), len(columns)), C-ordered."""
         out = empty_matrix(len(rows), len(columns))
@@ -107,12 +139,12 @@ class Kernel:
         """The prior variance of each value."""
         return self.diagonal(values.points).ravel()[values.indices]
 
-    def blocks(self, X: Array) -> Array:
+    def whole_blocks(self, X: Array) -> Array:
         """The prior covariance at each point, (n, l, l)."""
         size, parts = self.outputs, []
         for start in range(0, len(X), 16):
             values = Values.at(X[start : start + 16], range(size), size)
-            K = self.gram(values, values).reshape(len(values.points), size, -1, size)
+            K = self.whole_gram(values, values).reshape(len(values.points), size, -1, size)
             parts.append(np.einsum("iaib->iab", K))
         return np.concatenate(parts)
 

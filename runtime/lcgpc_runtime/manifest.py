@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import prod
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import BuildError, InputError
 
 FORMAT_VERSION = 1
+FINITE = "finite"
+"""The factor in the slots of the finite part."""
 
 Polynomial: TypeAlias = list[tuple[int, list[int]]]
 """Terms as (integer, the power of each parameter and then of each coordinate)."""
@@ -98,8 +100,12 @@ class Manifest:
     parameters: dict[str, float]
     slots: list[Slot]
     terms: list[Term]
+    finite: dict[str, Any] | None
+    """The finite part, as `lcgpc_runtime.finite` reads it."""
     parametrization: str
     """B, as sections of a system file."""
+    additions: dict[str, Any]
+    """What else the compiler chose: the mean and the finite part. A saved model records it."""
     latex: list[str]
     """The equations and B, as lines of an `aligned` environment."""
     exceptional: list[Exceptional]
@@ -125,7 +131,9 @@ class Manifest:
                     Term(**t | {"factors": [Factor(**f) for f in t["factors"]]})
                     for t in content["terms"]
                 ],
+                content["finite"],
                 content["parametrization"],
+                content["additions"],
                 content["latex"],
                 [Exceptional(**case) for case in content["exceptional"]],
                 [OnConstants(**row) for row in content["on_constants"]],
@@ -148,12 +156,7 @@ class Manifest:
     def check_poles(self, points: Array, name: str, parameters: Sequence[float]) -> None:
         for pole in self.poles:
             with np.errstate(all="ignore"):  # Overflow has a check of its own.
-                terms = [
-                    float(constant) * (points ** np.array(powers[len(parameters) :])).prod(axis=1)
-                    for constant, (_, powers) in zip(
-                        _terms(pole.factor, parameters), pole.factor, strict=True
-                    )
-                ]
+                terms = at_points(pole.factor, parameters, points)
                 size = np.abs(terms).sum(axis=0)
                 zero = (np.abs(np.sum(terms, axis=0)) <= 1e-14 * size) & np.isfinite(size)
             if zero.any():
@@ -203,8 +206,18 @@ def damaged(cause: str) -> BuildError:
     return BuildError(f"the generated module is damaged: {cause}.\nRun `lcgpc compile` again.")
 
 
+def at_points(polynomial: Polynomial, parameters: Sequence[float], points: Array) -> Array:
+    """Each term at each point."""
+    pairs = zip(_terms(polynomial, parameters), polynomial, strict=True)
+    return np.array(
+        [float(c) * (points ** np.array(p[len(parameters) :])).prod(axis=1) for c, (_, p) in pairs]
+    )
+
+
 def value_of(quotient: Quotient, parameters: Sequence[float]) -> float:
     above, below = (sum(_terms(polynomial, parameters), Fraction()) for polynomial in quotient)
+    if not below or abs(above) > 10**300 * abs(below):
+        raise InputError("a coefficient overflows at these parameters.\nChoose other values.")
     return float(above / below)
 
 

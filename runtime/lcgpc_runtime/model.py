@@ -86,23 +86,19 @@ class Wanted:
 
     def variance(self) -> Array:
         kernel, posterior = self.model.kernel, self.model.posterior
-        found = (
-            posterior.variance(kernel, self.values) if posterior else kernel.variances(self.values)
-        )
+        if posterior:
+            found = posterior.variance(kernel, self.values)
+        else:
+            found = kernel.whole_diagonal(self.Z).take(self.chosen, axis=1)
         # Where the data leave no doubt, rounding can make it slightly negative.
         return np.maximum(found, 0).reshape(len(self.Z), -1)
 
     def covariance(self) -> Array:
         kernel, posterior = self.model.kernel, self.model.posterior
-        size = len(self.Z) * len(self.chosen)
-        memory.require(
-            size * (size + (posterior.workspace_per_value if posterior else 0)),
-            f"the covariance of {size:,} values",
-            "Use return_std=True, or fewer points or outputs.",
-        )
+        self._require_covariance()
         values = self.values
         covariance = (
-            posterior.covariance(kernel, values) if posterior else kernel.gram(values, values)
+            posterior.covariance(kernel, values) if posterior else kernel.whole_gram(values, values)
         )
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         return covariance
@@ -110,18 +106,47 @@ class Wanted:
     def sample(self, count: int, random: np.random.Generator) -> Array:
         size = len(self.Z) * len(self.chosen)
         memory.require(3 * count * size, f"{count:,} samples of {size:,} values", "Draw fewer.")
-        kernel, posterior, deviations = self.model.kernel, self.model.posterior, None
-        if size > _FEW_VALUES and posterior:
-            deviations = posterior.deviations(kernel, self.values, count, random)
-        elif size > _FEW_VALUES:
+        kernel, posterior = self.model.kernel, self.model.posterior
+        deviations = np.zeros((count, size))
+        if kernel.manifest.finite:
+            from lcgpc_runtime.solvers.finite import FinitePosterior
+
+            assert posterior is None or isinstance(posterior, FinitePosterior)
+            white, step = random.standard_normal((count, kernel.basis.count)), kernel.basis.rows
+            for start in range(0, size, step):
+                part = self.values[start : start + step]
+                spread = (
+                    posterior.spread(kernel, part) if posterior else kernel.basis.features(part).T
+                )
+                deviations[:, start : start + step] = white @ spread
+            posterior = posterior.base if posterior else None
+        if kernel.manifest.latents:
+            deviations += self._through_latents(posterior, count, random)
+        return self.mean() + deviations.reshape(count, len(self.Z), -1)
+
+    def _through_latents(
+        self, posterior: Posterior | None, count: int, random: np.random.Generator
+    ) -> Array:
+        kernel, values, found = self.model.kernel, self.values, None
+        if len(values) > _FEW_VALUES and posterior:
+            found = posterior.deviations(kernel, values, count, random)
+        elif len(values) > _FEW_VALUES:
             from lcgpc_runtime.solvers.fourier import prior_deviations
 
-            deviations = prior_deviations(
-                kernel, self.values, self.model.options.tol, count, random
-            )
-        if deviations is None:
-            sampling.require_size(size)
-            deviations = sampling.draw(
-                self.covariance(), kernel.variances(self.values), count, random
-            )
-        return self.mean() + deviations.reshape(count, len(self.Z), -1)
+            found = prior_deviations(kernel, values, self.model.options.tol, count, random)
+        if found is not None:
+            return found
+        sampling.require_size(len(values))
+        self._require_covariance()
+        covariance = (
+            posterior.covariance(kernel, values) if posterior else kernel.gram(values, values)
+        )
+        return sampling.draw(covariance, kernel.variances(values), count, random)
+
+    def _require_covariance(self) -> None:
+        size, posterior = len(self.Z) * len(self.chosen), self.model.posterior
+        memory.require(
+            size * (size + (posterior.workspace_per_value if posterior else 0)),
+            f"the covariance of {size:,} values",
+            "Use return_std=True, or fewer points or outputs.",
+        )

@@ -39,6 +39,7 @@ class Prior:
         variance: Table | None = None,
         parameters: Mapping[str, float] | None = None,
         hyperparameters: Mapping[str, Table] | None = None,
+        n_basis: int | None = None,
         outputs: Sequence[str] | None = None,
     ) -> Array:
         """The covariance B k B'^T between X (n, d) and Z (m, d), as (n*l, m*l).
@@ -46,7 +47,7 @@ class Prior:
         Row i*l + a is output a at point i. `Z=None` means X. `outputs` selects and orders the
         outputs on both sides.
         """
-        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters)
+        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
         chosen, X = self.select(outputs), self.points(X, "X", kernel)
         Z = X if Z is None else self.points(Z, "Z", kernel)
         height, width = len(X) * len(chosen), len(Z) * len(chosen)
@@ -56,7 +57,7 @@ class Prior:
             "Use `matvec`, which needs no matrix, or fewer points at a time.",
         )
         rows, columns = (Values.at(points, chosen, len(self.outputs)) for points in (X, Z))
-        return kernel.gram(rows, columns)
+        return kernel.whole_gram(rows, columns)
 
     def matvec(
         self,
@@ -68,13 +69,14 @@ class Prior:
         variance: Table | None = None,
         parameters: Mapping[str, float] | None = None,
         hyperparameters: Mapping[str, Table] | None = None,
+        n_basis: int | None = None,
         outputs: Sequence[str] | None = None,
     ) -> Array:
         """`gram(X, Z) @ W.ravel()` as (n, l), for W of shape (m, l), without the matrix.
 
         `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
         """
-        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters)
+        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
         chosen, X = self.select(outputs), self.points(X, "X", kernel)
         Z = None if Z is None else self.points(Z, "Z", kernel)
         names = [self.outputs[a] for a in chosen]
@@ -82,7 +84,14 @@ class Prior:
         arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
         weights = np.zeros((len(W), len(self.outputs)))
         weights[:, chosen] = W
-        return kernel.product(X, Z, weights).take(chosen, axis=1)
+        out = kernel.product(X, Z, weights)
+        if self.manifest.finite:
+            basis, Z = kernel.basis, X if Z is None else Z
+            parts = (slice(start, start + basis.rows) for start in range(0, len(Z), basis.rows))
+            out += basis.times(
+                X, np.sum([np.tensordot(weights[p], basis.at(Z[p])) for p in parts], axis=0)
+            )
+        return out.take(chosen, axis=1)
 
     def build_info(self) -> dict[str, int]:
         """`vector_width` in doubles, whether the build has `openmp`, and the `threads` it uses."""
@@ -119,6 +128,8 @@ class Prior:
 
     def check_points(self, X: Array, name: str, kernel: Kernel) -> None:
         self.manifest.check_poles(X, name, list(kernel.settings.parameters.values()))
+        if self.manifest.finite:
+            kernel.basis.check(X, name)
         if self.manifest.varying:  # The variances bound every other entry.
             cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
             self._require(np.abs(kernel.diagonal(X)) < 1e250, X, name, cause)

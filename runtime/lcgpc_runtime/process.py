@@ -40,6 +40,7 @@ class GaussianProcess(Estimator):
     hyperparameters: values by name; see the module's `hyperparameters`.
     solver: "auto", "exact", "iterative" or "fourier".
     tol: for the last two, the error allowed in the posterior mean, against its size.
+    n_basis: the number of exponential solutions, in a prior that has them.
     random_state: seeds the subsets and probes of `fit` and the solvers.
     client: a Dask client.
 
@@ -60,6 +61,7 @@ class GaussianProcess(Estimator):
         hyperparameters: Mapping[str, Table] | None = None,
         solver: str = "auto",
         tol: float = 1e-6,
+        n_basis: int | None = None,
         random_state: int | np.random.Generator | None = 0,
         client: Any = None,
     ) -> None:
@@ -71,6 +73,7 @@ class GaussianProcess(Estimator):
         self.hyperparameters = hyperparameters
         self.solver = solver
         self.tol = tol
+        self.n_basis = n_basis
         self.random_state = random_state
         self.client = client
         self._model: Model | None = None
@@ -272,7 +275,7 @@ class GaussianProcess(Estimator):
 
     def _given(self) -> hyper.Given:
         keywords = self.lengthscale, self.variance, self.parameters, self.hyperparameters
-        return hyper.read(self._prior.manifest, *keywords)
+        return hyper.read(self._prior.manifest, *keywords, self.n_basis)
 
     def _options(self) -> Options:
         if not isinstance(self.solver, str) or self.solver not in ("auto", *SOLVERS):

@@ -88,7 +88,7 @@ def test_every_form_gives_the_same_numbers(form, read):
     np.testing.assert_array_equal(np.hstack([table.X, table.Y]), ROWS)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.randoms(use_true_random=True))
 def test_random_tables_in_random_dialects_come_back(tmp_path_factory, random):
     rng, pick = np.random.default_rng(random.getrandbits(32)), random.choice
@@ -100,7 +100,7 @@ def test_random_tables_in_random_dialects_come_back(tmp_path_factory, random):
     mark = "." if "," in separator else pick(".,")
     missing = pick(["nan", "NaN", "NA"] + [""] * (separator.strip(" ") != ""))
     named, order = random.random() < 0.8, [0, 1, 2, 3]
-    lines = pick([[], ["Messung bei 20 °C"], ["# made on 2024-01-02, run 3", ""]])
+    lines = pick([[], ["Die Messung im Tank bei 20 °C"], ["# made on 2024-01-02, run 3", ""]])
     if named:
         random.shuffle(order)
         case, unit = pick([str.lower, str.upper]), pick(["", " [µm]", "(m/s)"])

@@ -41,19 +41,20 @@ def fit(prior: Prior, X: Array, Y: Array, request: Request, options: Options) ->
         options.solver == "exact" or count <= _WHOLE,
         np.random.default_rng(options.seed),
     )
-    if whole:
+    if whole and prior.latents:
         require_memory(count)
     kernel = prior.kernel(request.settings)
     prior.check_points(X, "X", kernel)
     prior.mean(X, "X", kernel)
+    order = kernel.basis.count if prior.manifest.finite else 0
     small = blocks(data, *_RESTART_BLOCKS, random)
     space = Space(prior.manifest, request, Scales.of(kernel, small, request.mean is None))
 
-    with threads.suited_to(small[0].count()), progress.task("Fit: restarts") as alive:
+    with threads.suited_to(order + small[0].count()), progress.task("Fit: restarts") as alive:
         search = _search(prior, space, small, alive)
         summit = _restarts(prior, space, search, random)
     evaluations, final = 0, [data] if whole else blocks(data, *_FINAL_BLOCKS, random)
-    with threads.suited_to(final[0].count()), progress.task("Fit") as alive:
+    with threads.suited_to(order + final[0].count()), progress.task("Fit") as alive:
         if small[0] is not data:
             evaluations, search = search.likelihood.evaluations, _search(prior, space, final, alive)
             summit = _best(search, _noisier(summit.trial), first=True)[0]
@@ -88,11 +89,20 @@ def _search(prior: Prior, space: Space, data: list[Data], alive: progress.Report
         for i, name in enumerate(request.estimate)
     }
     generic = [
-        space.settings(next(starts.trials(prior, space, shapes[len(shapes) // 2], parameters)))[0]
+        space.settings(
+            next(
+                starts.trials(
+                    prior,
+                    space,
+                    shapes[-1 if prior.manifest.finite else len(shapes) // 2],
+                    parameters,
+                )
+            )
+        )[0]
         for parameters in (request.settings.parameters, request.settings.parameters | moved)
     ]
     sizes = np.sqrt(space.scales.power) if request.mean is None else None
-    likelihood = Likelihood(prior, data, generic, sizes)
+    likelihood = Likelihood(prior, data, generic, sizes, {*prior.parameters} - {*request.estimate})
     if not likelihood.count:
         raise InputError(
             "the prior has no variance at the observed values, so there is nothing to fit.\n"
@@ -104,7 +114,8 @@ def _search(prior: Prior, space: Space, data: list[Data], alive: progress.Report
 def _restarts(prior: Prior, space: Space, search: Search, random: np.random.Generator) -> Summit:
     def candidates(parameters: dict[str, float]) -> Iterable[Trial]:
         for shape in starts.shapes(space):
-            yield from starts.trials(prior, space, shape, parameters)
+            with suppress(InputError):  # A growing solution overflows at this length scale.
+                yield from starts.trials(prior, space, shape, parameters)
 
     chosen = _best(search, candidates(space.request.settings.parameters))[:_RESTARTS]
     others: list[Summit] = []
@@ -112,6 +123,12 @@ def _restarts(prior: Prior, space: Space, search: Search, random: np.random.Gene
         with suppress(InputError):  # B has a pole there; the user's own start has none.
             others += _best(search, candidates(parameters))[:1]
     chosen += sorted(others, key=lambda summit: -summit.evaluation.value)[:_RESTARTS]
+    if prior.manifest.finite and prior.manifest.finite["kind"] != "waves":
+        best = max(chosen, key=lambda summit: summit.evaluation.value)
+        for name in space.request.estimate * 2:
+            with suppress(InputError):
+                best = _best(search, starts.scan(space, best.trial, name))[0]
+        chosen += [best] * bool(space.request.estimate)
     return max(
         (search.climb(s, _STEPS // 5, _ROUGH) for s in chosen), key=lambda s: s.evaluation.value
     )

@@ -26,7 +26,7 @@ class Degenerate:
         """The directions that all `kernels` share. One that turns with an estimated parameter
         stays in the likelihood, because it is what tells of that parameter."""
         seen = data.by_point(np.ones(len(data.values))) > 0
-        K = sum(kernel.blocks(data.values.points) for kernel in kernels) * seen[:, :, None]
+        K = sum(kernel.whole_blocks(data.values.points) for kernel in kernels) * seen[:, :, None]
         K *= seen[:, None, :]
         variances = np.einsum("naa->na", K)
         variances = np.maximum(variances, 1e-14 * np.median(variances, axis=0))

@@ -1,7 +1,7 @@
 """What a fit is asked to find, and what it found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class Request:
         wished = mapping(start, "start", [*hyper.names(manifest), NOISE, *manifest.parameters])
         parameters = {name: wished.pop(name) for name in estimate if name in wished}
         parameters = given.parameters | hyper.read_parameters(manifest, parameters, "start")
-        settings = Given(given.values, given.each, parameters).completed(manifest)
+        settings = replace(given, parameters=parameters).completed(manifest)
         starts = _starts(manifest, wished, free, given, noise is None, each_noise)
         constant = None if mean is None else checked_mean(manifest, mean, settings)
         if constant is not None:

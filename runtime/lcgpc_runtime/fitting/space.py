@@ -63,7 +63,8 @@ class Space:
     def settings(self, trial: Trial) -> tuple[Hyper, Array | None]:
         """With the noise, if that is free."""
         values = {name: value for name, value in trial.values.items() if name != NOISE}
-        return Hyper(self.request.settings.values | values, trial.parameters), trial.values.get(
+        fixed = self.request.settings
+        return Hyper(fixed.values | values, trial.parameters, fixed.n_basis), trial.values.get(
             NOISE
         )
 

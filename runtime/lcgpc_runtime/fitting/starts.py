@@ -1,6 +1,7 @@
 """Starting values, from the data's own scales."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.fitting.request import NOISE
 from lcgpc_runtime.fitting.space import Space, Trial, Values
-from lcgpc_runtime.hyper import Hyper
 from lcgpc_runtime.prior import Prior
 
 _LENGTHS = (0.15, 0.35, 0.55, 0.75, 0.95)  # from the spacing, at 0, to the extent, in the logarithm
@@ -64,6 +64,13 @@ def other_parameters(space: Space, random: np.random.Generator) -> Iterator[dict
             yield start | {name: start[name] * factor or factor - 1 for name, factor in pairs}
 
 
+def scan(space: Space, trial: Trial, name: str) -> Iterator[Trial]:
+    """Close values of one parameter. The likelihood of a frequency has a narrow peak."""
+    centre = space.request.settings.parameters[name] or 1.0
+    for factor in np.geomspace(1 / 4, 4, 141).tolist():
+        yield replace(trial, parameters=trial.parameters | {name: centre * factor})
+
+
 def _variances(prior: Prior, space: Space, trial: Trial) -> Values:
     """Each latent of each term gets an equal share of the outputs that it reaches."""
     settings, scales = space.settings(trial)[0], space.scales
@@ -71,10 +78,10 @@ def _variances(prior: Prior, space: Space, trial: Trial) -> Values:
     silent = settings.values | {slot.name: np.array(0.0) for slot in slots}
 
     def reach(name: str, unit: Array) -> Array:
-        kernel = prior.kernel(Hyper(silent | {name: unit}, settings.parameters))
-        return np.asarray(kernel.diagonal(scales.X).mean(axis=0) * scales.observed)
+        kernel = prior.kernel(replace(settings, values=silent | {name: unit}))
+        return np.asarray(kernel.whole_diagonal(scales.X).mean(axis=0) * scales.observed)
 
-    reaches = {slot.name: [reach(slot.name, unit) for unit in np.eye(slot.size)] for slot in slots}
+    reaches = {s.name: [reach(s.name, unit.squeeze()) for unit in np.eye(s.size)] for s in slots}
     sharing = sum(own > 0 for found in reaches.values() for own in found)
 
     def matched(own: Array) -> float:

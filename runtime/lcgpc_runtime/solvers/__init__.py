@@ -55,10 +55,31 @@ class _Outside:
 
     def __call__(self) -> Posterior:
         options = replace(self.options, solver="auto", wide=True)
-        return solve(self.kernel.kernel(), self.data, options)[1]
+        name, posterior = _first_sound(self.kernel.kernel(), self.data, options)
+        return checked(name, posterior, options.tol)
 
 
 def solve(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]:
+    """Where B is zero there is one way: exact, and linear in the number of values."""
+    if not kernel.manifest.finite:
+        name, posterior = _first_sound(kernel, data, options)
+        return name, checked(name, posterior, options.tol)
+    from lcgpc_runtime.solvers.finite import MOST_SOLVES, FinitePosterior
+
+    if not kernel.manifest.latents:
+        return "exact", FinitePosterior(kernel, data, None, options)
+    if kernel.basis.count > MOST_SOLVES:
+        if options.solver not in ("auto", "exact"):
+            raise AccuracyError(
+                f'solver="{options.solver}" takes a solve for each of {kernel.basis.count} basis '
+                f'functions, and allows {MOST_SOLVES}.\nUse solver="exact".'
+            )
+        options = replace(options, solver="exact")
+    name, base = _first_sound(kernel, data, options)
+    return name, checked(name, FinitePosterior(kernel, data, base, options), options.tol)
+
+
+def _first_sound(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]:
     """With "auto", a solver that declines or misses `tol` gives way to the next."""
     names = [options.solver]
     if options.solver == "auto":
@@ -77,15 +98,14 @@ def solve(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]
             continue
         if found[-1][1].report["accuracy"] <= options.tol:
             break
-    name, posterior = min(found, key=lambda own: own[1].report["accuracy"])
-    return name, checked(name, posterior, options.tol)
+    return min(found, key=lambda own: own[1].report["accuracy"])
 
 
 def solve_partitions(kernel: Kernel, data: "Partitions", options: Options) -> Posterior | Data:
     """The Fourier posterior, or else the rows, gathered for another solver."""
     from lcgpc_runtime.solvers import fourier
 
-    if options.solver in ("auto", "fourier"):
+    if options.solver in ("auto", "fourier") and not kernel.manifest.finite:
         with suppress(*[AccuracyError] * (options.solver == "auto")):
             return checked("fourier", fourier.solve(kernel, data, options, None), options.tol)
     rows = data.gathered(kernel)[0]

@@ -1,5 +1,6 @@
 """The exact solver: a Cholesky factor of K + noise."""
 
+from copy import copy
 from math import log, pi, sqrt
 from typing import Any
 
@@ -12,7 +13,7 @@ from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.data import Data, Observations
 from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.kernel import Kernel, Values
-from lcgpc_runtime.solvers.protocol import Posterior
+from lcgpc_runtime.solvers.protocol import Options, Posterior
 
 _CHUNK = 2**24  # doubles of cross-covariance that standard deviations hold at a time
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -22,15 +23,22 @@ class ExactPosterior(Posterior):
     def __init__(self, kernel: Kernel, data: Data) -> None:
         self.workspace_per_value = size = data.count()
         require_memory(size)
-        self._data = observed = Observations.of(kernel, data)
-        self._factor = factor(kernel, observed)
+        self.observations = observed = Observations.of(kernel, data)
+        self.factor = factor(kernel, observed)
         self.report: dict[str, Any] = {"accuracy": 0.0}
-        whitened = self._factor.whiten(observed.residuals[None, :].copy())
+        self._solve(observed)
+
+    def again(self, kernel: Kernel, data: Data, options: Options) -> "ExactPosterior":
+        other = copy(self)
+        other._solve(Observations.of(kernel, data))
+        return other
+
+    def _solve(self, observed: Observations) -> None:
+        size = len(observed.values)
+        whitened = self.factor.whiten(observed.residuals[None, :].copy())
         misfit = blas.ddot(whitened[0], whitened[0])
-        self._log_likelihood = (
-            -float(misfit + self._factor.log_determinant + size * log(2 * pi)) / 2
-        )
-        self._weights = observed.by_point(self._factor.finish(whitened)[0])
+        self._log_likelihood = -float(misfit + self.factor.log_determinant + size * log(2 * pi)) / 2
+        self._weights = observed.by_point(self.factor.finish(whitened)[0])
         if not (np.isfinite(self._log_likelihood) and np.isfinite(self._weights).all()):
             raise InputError(
                 "Y is so large against variance and noise_variance that the solution overflows.\n"
@@ -41,39 +49,46 @@ class ExactPosterior(Posterior):
         return self._log_likelihood
 
     def mean(self, kernel: Kernel, Z: Array) -> Array:
-        return kernel.product(Z, self._data.values.points, self._weights)
+        return kernel.product(Z, self.observations.values.points, self._weights)
 
     def variance(self, kernel: Kernel, wanted: Values) -> Array:
-        step, variance = max(1, _CHUNK // len(self._data.values)), kernel.variances(wanted)
+        step, variance = max(1, _CHUNK // len(self.observations.values)), kernel.variances(wanted)
         for start in progress.each(range(0, len(wanted), step), "Standard deviations"):
-            V = self._whitened(kernel, wanted[start : start + step])
+            V = self.whitened(kernel, wanted[start : start + step])
             variance[start : start + step] -= np.einsum("ij,ij->i", V, V)
             del V  # before the next one is allocated
         return variance
 
     def covariance(self, kernel: Kernel, wanted: Values) -> Array:
-        V, covariance = self._whitened(kernel, wanted), kernel.gram(wanted, wanted)
+        V, covariance = self.whitened(kernel, wanted), kernel.gram(wanted, wanted)
         # Not dsyrk, which crashes at the same size as dpotrf.
         blas.dgemm(-1.0, V, V, beta=1.0, c=covariance.T, trans_b=True, overwrite_c=True)
         return covariance
 
-    def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
-        """The covariance of a row given all others inverts its block of (K + noise)^-1."""
-        observed = self._data
+    def leave_one_out(
+        self, kernel: Kernel, rows: Indices, explained: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The covariance of a row given all others inverts its block of the precision matrix,
+        which is (K + noise)^-1, less explained^T explained."""
+        observed = self.observations
         require_memory(len(observed.values))
         points = np.searchsorted(observed.rows, rows).clip(max=len(observed.rows) - 1)
         at = observed.by_point(np.arange(1.0, len(observed.values) + 1))[points].astype(int) - 1
         first, second = np.broadcast_arrays(at[:, :, None], at[:, None, :])
         both = (first >= 0) & (second >= 0)
         blocks = np.tile(np.eye(kernel.outputs), (len(rows), 1, 1))
-        blocks[both] = cholesky.entries(self._factor.inverse(False), first[both], second[both])
+        blocks[both] = cholesky.entries(self.factor.inverse(False), first[both], second[both])
+        if explained is not None:
+            blocks[both] -= np.einsum(
+                "jn,jn->n", explained[:, first[both]], explained[:, second[both]]
+            )
         covariance = np.linalg.inv(blocks)
         residuals = np.einsum("nab,nb->na", covariance, self._weights[points])
         return residuals, np.einsum("naa->na", covariance)
 
-    def _whitened(self, kernel: Kernel, wanted: Values) -> Array:
+    def whitened(self, kernel: Kernel, wanted: Values) -> Array:
         """K(wanted, data) L^-T, in Fortran order."""
-        return self._factor.whiten(kernel.gram(self._data.values, wanted).T)
+        return self.factor.whiten(kernel.gram(self.observations.values, wanted).T)
 
 
 def require_memory(size: int) -> None:

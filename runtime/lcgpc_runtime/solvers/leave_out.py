@@ -27,4 +27,6 @@ def from_covariance(
     gap = noise[:, None] * np.eye(size) - np.concatenate(blocks) * seen[:, None] * seen[:, :, None]
     gain = noise[:, :, None] * np.linalg.inv(gap)
     errors = np.where(seen, rows.residuals(kernel) - mean, 0.0)
-    return np.einsum("nab,nb->na", gain, errors), np.einsum("naa,na->na", gain, noise)
+    return np.einsum("nab,nb->na", gain, errors), np.maximum(
+        np.abs(np.einsum("naa,na->na", gain, noise)), noise
+    )

@@ -32,7 +32,7 @@ class Neighbourhoods:
     """`report` learns how the last variances were found."""
 
     def __init__(self, kernel: Kernel, data: Data, seed: int, report: dict[str, object]) -> None:
-        self._data, self._seed, self._report = data, seed, report
+        self._data, self._seed, self.report = data, seed, report
         self._metric = geometry.metric(kernel, data.X)
         self._rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
         self._whole: list[ExactPosterior | Nystrom | None] = []
@@ -84,10 +84,10 @@ class Neighbourhoods:
     def _enough(self, kernel: Kernel, wanted: Values, solved: Variance) -> int | None:
         """How many rows a neighbourhood needs; None if full solves are the way."""
         total = len(self._rows)
-        self._report["variance"] = "exact"
+        self.report["variance"] = "exact"
         if self._data.count() <= WHOLE:
             return total
-        self._report["variance"] = "conjugate gradients"
+        self.report["variance"] = "conjugate gradients"
         if len(wanted) <= _CHECKED:
             return None
         picked = np.sort(np.random.default_rng(self._seed).choice(len(wanted), _CHECKED, False))
@@ -97,7 +97,7 @@ class Neighbourhoods:
         if (whole := self._posterior(kernel, self._rows)) and (
             np.abs(whole.variance(kernel, probes) - truth) <= allowed
         ).all():
-            self._report["variance"] = f"estimate of low rank, checked at {_CHECKED} values"
+            self.report["variance"] = f"estimate of low rank, checked at {_CHECKED} values"
             return total
         count = max(1, _FEWEST * total // self._data.count())
         for position in range(_CHECKED):
@@ -109,7 +109,7 @@ class Neighbourhoods:
                 if abs(near.variance(kernel, probe)[0] - truth[position]) <= allowed[position]:
                     break
                 count += count // 2 + 1
-        self._report["variance"] = (
+        self.report["variance"] = (
             f"estimate from {count} nearest rows or more, checked at {_CHECKED} values"
         )
         return count

@@ -43,6 +43,14 @@ class Posterior(Protocol):
     def covariance(self, kernel: Kernel, wanted: Values) -> Array:
         """(len(wanted), len(wanted))."""
 
+    def again(self, kernel: Kernel, data: Data, options: Options) -> "Posterior":
+        """For other values at the same points. A finite part needs this and `weights`."""
+        raise NotImplementedError
+
+    def weights(self, kernel: Kernel) -> Array:
+        """(K + noise)^-1 times the residuals, in the shape of Y, with 0 for NaN."""
+        raise NotImplementedError
+
     def deviations(
         self, kernel: Kernel, wanted: Values, count: int, random: np.random.Generator
     ) -> Array | None:

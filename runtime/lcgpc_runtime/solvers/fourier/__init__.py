@@ -144,6 +144,14 @@ class FourierPosterior(Posterior):
         self._misfit = summary.misfit - float(np.sum(right * self.system.unknowns))
         self.workspace_per_value = 6 * len(modes)
 
+    def again(self, kernel: Kernel, data: Data, options: Options) -> "FourierPosterior":
+        return solve(kernel, data, options, None)
+
+    def weights(self, kernel: Kernel) -> Array:
+        assert self._data
+        errors = self._data.residuals(kernel) - self.mean(kernel, self._data.X)
+        return np.nan_to_num(errors / self._data.noise)
+
     def log_likelihood(self, kernel: Kernel) -> float:
         if self._log_likelihood is None:
             log_determinant, error = self.system.log_determinant()

@@ -1,5 +1,6 @@
 """The iterative solver: preconditioned conjugate gradients on the generated product."""
 
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -31,7 +32,9 @@ _PIVOT_LEVEL = 0.02
 class IterativePosterior(Posterior):
     def __init__(self, kernel: Kernel, data: Data, options: Options) -> None:
         rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
-        order = rows[geometry.spatial_order(data.X[rows] * geometry.metric(kernel, data.X))]
+        self._order = order = rows[
+            geometry.spatial_order(data.X[rows] * geometry.metric(kernel, data.X))
+        ]
         self._data = observed = Observations.of(kernel, data[order])
         if not (observed.noise > 0).all():
             raise AccuracyError(
@@ -66,6 +69,19 @@ class IterativePosterior(Posterior):
         self._log_likelihood: float | None = None
         with threads.one_blas(), progress.task("Conjugate gradients") as report:
             self._solve(kernel, options.tol, report)
+
+    def again(self, kernel: Kernel, data: Data, options: Options) -> "IterativePosterior":
+        other = copy(self)
+        other._data, other._log_likelihood = Observations.of(kernel, data[self._order]), None
+        other.report = other._near.report = dict(self.report)
+        with threads.one_blas(), progress.task("Conjugate gradients") as report:
+            other._solve(kernel, options.tol, report)
+        return other
+
+    def weights(self, kernel: Kernel) -> Array:
+        table = np.zeros(self._table.Y.shape)
+        table[self._order] = self._data.by_point(self._weights[0])
+        return table
 
     def _solve(self, kernel: Kernel, tol: float, report: progress.Report) -> None:
         """Each pass solves for the residual with a product that skips many pairs. A product that

@@ -1,0 +1,46 @@
+"""The posterior of the weights, by a QR factorisation, which does not square the condition."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.data import Observations
+from lcgpc_runtime.errors import SingularError
+
+
+def prior_triangle(weights: int, size: int) -> Array:
+    """For `size` columns, of which the first are the features."""
+    return np.asfortranarray(np.diag((np.arange(size) < weights).astype(float)))
+
+
+def updated(triangle: Array, whitened: Array) -> Array:
+    """The triangle of the rows of `triangle` and those of whitened^T. It overwrites the first."""
+    block = min(64, len(triangle))
+    return np.asarray(lapack.dtpqrt(0, block, triangle, whitened.T, overwrite_a=True)[0])
+
+
+def divided(triangle: Array, V: Array, transposed: bool) -> Array:
+    """R^-1 V or R^-T V, for the features' part R of the triangle."""
+    return np.asarray(blas.dtrsm(1.0, triangle[: len(V), : len(V)], V, trans_a=transposed))
+
+
+def log_determinant(triangle: Array, weights: int) -> float:
+    return 2 * float(np.log(np.abs(triangle.diagonal()[:weights])).sum())
+
+
+class Noise:
+    """The Cholesky factor of K + noise where B is zero."""
+
+    def __init__(self, data: Observations) -> None:
+        if not (data.noise > 0).all():
+            raise SingularError(
+                "noise_variance is 0, and this prior has finitely many degrees of freedom.\n"
+                "Give a positive noise_variance, however small."
+            )
+        self._root, self.log_determinant = np.sqrt(data.noise), float(np.log(data.noise).sum())
+
+    def whiten(self, V: Array) -> Array:
+        V /= self._root
+        return V
+
+    finish = whiten
