@@ -21,6 +21,7 @@ generated: .venv/.dev
 figures: .venv/.base
 	$(BIN)/python docs/demo.py docs/maxwell.png
 	$(BIN)/python docs/figures.py docs
+	$(BIN)/python docs/beyond.py docs
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.kernels

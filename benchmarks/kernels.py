@@ -3,20 +3,29 @@
 import argparse
 import importlib
 import importlib.metadata
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from types import ModuleType
+from unittest import mock
 
 import numpy as np
+import threadpoolctl
+from scipy.linalg import blas
 
 import lcgpc
-from benchmarks.peers import Array
+from benchmarks.formulas import Formulas
+from benchmarks.peers import Array, generic
 from benchmarks.timing import against, best_times, machine
 from lcgpc import examples
+from lcgpc.compiler import translate
+from lcgpc.limits import Limits
+from lcgpc.syntax.source import Source
 from lcgpc_runtime.memory import empty_matrix
 
-SYSTEMS = ["curl3", "sphere"]
+SYSTEMS = {name: examples.text(name) for name in ("curl3", "div3", "maxwell", "sphere", "stress")}
+SYSTEMS["matern52"] = SYSTEMS["curl3"] + "kernel: matern52\n"
 PEERS = {
     "numpy": "numpy",
     "numba": "numba",
@@ -24,32 +33,27 @@ PEERS = {
     "keops": "pykeops",
     "gpytorch": "gpytorch",
 }
+BY_HAND = ("curl3", "sphere")  # The peers have these in their own manner too.
 GRAM_TARGETS = {"numba": 1.5, "numpy": 4.0, "jax": 10.0}
-PRODUCT_TARGETS = {"keops": 5.0, "numba": 5.0, "numba, sym": 5.0}
 HYPER = {"lengthscale": 0.5, "variance": 1.3}
+Runs = dict[str, Callable[[], Array]]
 
 
-def compare(
-    contenders: dict[str, Callable[[], Array]],
-    targets: dict[str, float],
-    rounds: int,
-    floor: Callable[[], Array] | None = None,
-) -> None:
+def compare(contenders: Runs, others: Runs, targets: dict[str, float], rounds: int) -> float:
+    """Prints each time, and returns ours. The results of `others` are not compared."""
     ours = contenders["lcgpc"]()
-    errors = {}
     for name, run in contenders.items():  # The first call also compiles.
-        errors[name] = np.abs(run() - ours).max() / np.abs(ours).max()
-        if not errors[name] < 1e-12:
-            raise SystemExit(
-                f"{name} differs from lcgpc by {errors[name]:.1e} of the largest value"
-            )
+        if not (error := np.abs(run() - ours).max() / np.abs(ours).max()) < 1e-12:
+            raise SystemExit(f"{name} differs from lcgpc by {error:.1e} of the largest value")
     del ours
-    times = best_times(contenders | ({"fill only": floor} if floor else {}), rounds)
+    times = best_times(contenders | others, rounds)
     for name, seconds in times.items():
         ratio = seconds / times["lcgpc"]
-        error = f"differs by {errors[name]:.0e}" if errors.get(name) else ""
-        verdict = against(ratio, targets.get(name))
-        print(f"  {name:10}{1e3 * seconds:9.1f} ms {ratio:7.2f}x  {error:18}{verdict}".rstrip())
+        print(
+            f"  {name:14}{1e3 * seconds:9.1f} ms {ratio:7.2f}x  {against(ratio, targets.get(name))}".rstrip(),
+            flush=True,
+        )
+    return times["lcgpc"]
 
 
 def fill(size: int, pool: ThreadPoolExecutor, threads: int) -> Array:
@@ -64,53 +68,92 @@ def on_sphere(product: Callable[..., Array], X: Array, W: Array, **hyper: float)
     return np.cross(X, product(X, np.cross(W, X), **hyper))
 
 
-def run_system(name: str, peers: dict[str, ModuleType], args: argparse.Namespace) -> None:
-    module, sphere = lcgpc.compile(examples.text(name)), name == "sphere"
-    random, threads = np.random.default_rng(0), module.build_info()["threads"]
+def peer_routines(name: str, module: ModuleType, peers: list[str]) -> dict[str, generic.Routines]:
+    if name not in BY_HAND:
+        formulas = Formulas(SYSTEMS[name], module, HYPER)
+        return {peer: make(formulas) for peer, make in generic.PEERS.items() if peer in peers}
+    found: dict[str, generic.Routines] = {}
+    for peer in peers:
+        own = importlib.import_module(f"benchmarks.peers.with_{peer}")
+        products = {peer: own.product} | (
+            {"numba, sym": own.symmetric_product} if peer == "numba" else {}
+        )
+        for label, product in products.items():
+            found[label] = {
+                "product": partial(
+                    partial(on_sphere, product) if name == "sphere" else product, **HYPER
+                )
+            }
+        if gram := getattr(own, "sphere_gram" if name == "sphere" else "gram", None):
+            found[peer]["gram"] = partial(gram, **HYPER)
+    return found
+
+
+def run_system(name: str, peak: float, args: argparse.Namespace) -> None:
+    module, random = lcgpc.compile(SYSTEMS[name]), np.random.default_rng(0)
+    builds = {"lcgpc": module}
+    if module.build_info()["vector_width"] == 8:
+        with mock.patch.dict(os.environ, LCGPC_CFLAGS="-march=haswell"):
+            builds["lcgpc, AVX2"] = lcgpc.compile(SYSTEMS[name])
+    peers, size, threads = (
+        peer_routines(name, module, args.peers),
+        len(module.outputs),
+        module.build_info()["threads"],
+    )
 
     def points(count: int) -> Array:
-        X = random.uniform(-1, 1, (count, 3))
-        return X / np.linalg.norm(X, axis=1, keepdims=True) if sphere else X
+        X = random.uniform(-1, 1, (count, len(module.coordinates)))
+        return X / np.linalg.norm(X, axis=1, keepdims=True) if name == "sphere" else X
 
-    X, gram = points(args.gram_points), "sphere_gram" if sphere else "gram"
+    X = points(args.gram_values // size)
     print(f"\n{name}: Gram matrix, {len(X):,} points")
-    grams = {"lcgpc": module.gram} | {
-        n: getattr(p, gram) for n, p in peers.items() if hasattr(p, gram)
-    }
+    runs: Runs = {label: partial(build.gram, X, **HYPER) for label, build in builds.items()}
+    runs |= {peer: partial(own["gram"], X) for peer, own in peers.items() if "gram" in own}
+    targets = dict.fromkeys(peers, 1.0) | (GRAM_TARGETS if name in BY_HAND else {})
     with ThreadPoolExecutor(threads) as pool:
-        runs: dict[str, Callable[[], Array]] = {n: partial(f, X, **HYPER) for n, f in grams.items()}
-        compare(runs, GRAM_TARGETS, args.rounds, partial(fill, 3 * len(X), pool, threads))
+        compare(
+            runs,
+            {"fill only": partial(fill, size * len(X), pool, threads)},
+            targets | {"fill only": 0.85},
+            args.rounds,
+        )
 
-    X, W = points(args.product_points), random.uniform(-1, 1, (args.product_points, 3))
-    print(f"\n{name}: product K(X, X) W, {len(X):,} points")
-    products = {n: peer.product for n, peer in peers.items()}
-    if "numba" in peers:
-        products["numba, sym"] = peers["numba"].symmetric_product
-    runs = {
-        "lcgpc": partial(module.matvec, X, None, W, **HYPER),
-        "lcgpc, Z=X": partial(module.matvec, X, X, W, **HYPER),  # without using the symmetry
-    }
-    for peer, product in products.items():
-        runs[peer] = partial(partial(on_sphere, product) if sphere else product, X, W, **HYPER)
-    compare(runs, PRODUCT_TARGETS, args.rounds)
+    X = points(args.product_values // size)
+    W = random.uniform(-1, 1, (len(X), size))
+    print(f"{name}: product K(X, X) W, {len(X):,} points")
+
+    def one_thread() -> Array:
+        with controller.limit(limits=1, user_api="openmp"):
+            return np.asarray(module.matvec(X, None, W, **HYPER))
+
+    controller = threadpoolctl.ThreadpoolController()
+    runs = {label: partial(build.matvec, X, None, W, **HYPER) for label, build in builds.items()}
+    runs |= {"one thread": one_thread, "no symmetry": partial(module.matvec, X, X, W, **HYPER)}
+    runs |= {peer: partial(own["product"], X, W) for peer, own in peers.items()}
+    targets = {"keops": 12.0, "numba": 12.0} if name == "curl3" else dict.fromkeys(peers, 4.0)
+    seconds = compare(runs, {}, targets | {"one thread": 0.9 * threads}, args.rounds)
+    routines = translate(Source.from_text(SYSTEMS[name]), Limits()).program.routines
+    operations = routines["approach"].operations + routines["pair_both"].operations + 18  # for exp
+    print(f"  {operations * len(X) ** 2 / 2 / seconds / peak:.0%} of the rate of dgemm")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=SYSTEMS)
+    parser.add_argument("--systems", nargs="*", choices=SYSTEMS, default=list(SYSTEMS))
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
-    parser.add_argument("--gram-points", type=int, default=1600)
-    parser.add_argument("--product-points", type=int, default=8000)
+    parser.add_argument("--gram-values", type=int, default=4800)
+    parser.add_argument("--product-values", type=int, default=24_000)
     parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()
     try:
-        peers = {n: importlib.import_module(f"benchmarks.peers.with_{n}") for n in args.peers}
-    except ModuleNotFoundError as error:
+        print(", ".join(f"{name} {importlib.metadata.version(PEERS[name])}" for name in args.peers))
+    except importlib.metadata.PackageNotFoundError as error:
         raise SystemExit(f"{error}: pip install '.[bench]', or choose with --peers") from None
-    print(machine(lcgpc.compile(examples.text("curl3"))))
-    print(", ".join(f"{name} {importlib.metadata.version(PEERS[name])}" for name in peers))
+    A = np.asfortranarray(np.random.default_rng(0).random((2000, 2000)))
+    peak = 2 * len(A) ** 3 / best_times({"": partial(blas.dgemm, 1.0, A, A)}, 3)[""]
+    print(f"{machine(lcgpc.compile(SYSTEMS['curl3']))}; dgemm reaches {peak / 1e9:.0f} GFLOP/s")
     for name in args.systems:
-        run_system(name, peers, args)
+        run_system(name, peak, args)
 
 
 if __name__ == "__main__":

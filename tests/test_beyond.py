@@ -20,7 +20,8 @@ LINE, PLANE = "coordinates: t\nunknowns: x\n", "coordinates: x, y\nunknowns: u\n
 EQUAL = PENDULUMS.replace("l2*", "l1*").replace(", l2 = 2", "")
 QUINTIC = (
     LINE
-    + "parameters: c = 1\nequations: dt^5(x) + 3*dt^3(x) + c*dt(x) + x = 0\noutputs: w = t*dt(x(t - 1))"
+    + "parameters: c = 1\nequations: dt^5(x) + 3*dt^3(x) + c*dt(x) + x = 0\n"
+    + "outputs: w = t*dt(x(t - 1))"
 )
 VARYING = "coordinates: t\nunknowns: x, y, u\nequations:\n dt(x) = u\n t*dt(y) - t*u = x - y\n"
 
@@ -137,7 +138,6 @@ def test_early_data_predict_a_localised_solution_later(name, truth, count, terms
     free = compiled(f"coordinates: {', '.join(module.coordinates)}\nunknowns: u\nequations: none")
     free = free.GaussianProcess(lengthscale="each").fit(X, truth(X))
     error, free_error = (np.abs(p.predict(Z)[:, 0] - truth(Z)).max() for p in (gp, free))
-    print(error / np.abs(truth(Z)).max(), free_error / error, gp.hyperparameters_, gp.report_)
     assert error < min(0.01 * np.abs(truth(Z)).max(), free_error / 10)
     parts = [c * derivative(gp.predict, Z[:9], powers) for powers, c in terms.items()]
     assert np.abs(sum(parts)).max() < 1e-8 * np.abs(parts).max()
@@ -286,7 +286,8 @@ def circle(s):
 def test_boundary_conditions_hold_for_mean_and_spread(text, factor, wall, normal):
     found, module, rng = analysed(text), compiled(text), np.random.default_rng(0)
     expected = analysed(
-        f"coordinates: {', '.join(module.coordinates)}\nunknowns: f\nlatents: g\nparametrization: f = ({factor})*g"
+        f"coordinates: {', '.join(module.coordinates)}\nunknowns: f\n"
+        f"latents: g\nparametrization: f = ({factor})*g"
     )
     written = [
         Notation(a.system.ring).operator(M.rows[0][0])

@@ -19,7 +19,7 @@ def blocks(page):
 def test_the_examples_run(page, tmp_path):
     for language, text in blocks(page):
         if language == "lcgpc":
-            assert analysed(text).parametrization.complete
+            assert not analysed(text).gap
             (tmp_path / "flow.txt").write_text(text)
         elif language == "python":
             output(python("-c", text, cwd=tmp_path))
@@ -44,7 +44,8 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_every_picture_in_the_docs_is_drawn_by_a_command(tmp_path):
     output(python(ROOT / "docs" / "demo.py", tmp_path / "maxwell.png"))
-    output(python(ROOT / "docs" / "figures.py", tmp_path))
+    for script in ("figures.py", "beyond.py"):
+        output(python(ROOT / "docs" / script, tmp_path))
     drawn = {path.name: path.read_bytes()[:4] for path in tmp_path.iterdir()}
     shown = {path.name for path in (ROOT / "docs").glob("*.png")}
     elsewhere = {"flow.png", "large.png"}  # by the tutorial, and by a benchmark

@@ -18,9 +18,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 209384559623102
+#define FINGERPRINT 247111751595703
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 3 };
-enum { CONSTANTS = 9, ADJOINTS = 7 };
+enum { CONSTANTS = 9, ADJOINTS = 7, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -103,6 +103,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     out[0] = 0.0;
     out[1] = 0.0;
     out[2] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -17,9 +17,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 234796486298719
+#define FINGERPRINT 184213753708707
 enum { COORDINATES = 1, FEATURES = 2, OUTPUTS = 2 };
-enum { CONSTANTS = 3, ADJOINTS = 3 };
+enum { CONSTANTS = 3, ADJOINTS = 3, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -71,6 +71,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     (void)c; (void)x;
     out[0] = 0.0;
     out[1] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -17,9 +17,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 184794927606816
+#define FINGERPRINT 162251856776503
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 2 };
-enum { CONSTANTS = 7, ADJOINTS = 5 };
+enum { CONSTANTS = 7, ADJOINTS = 5, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -79,6 +79,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     (void)c; (void)x;
     out[0] = 0.0;
     out[1] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -17,9 +17,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 39937178371597
+#define FINGERPRINT 66703094045185
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
-enum { CONSTANTS = 8, ADJOINTS = 7 };
+enum { CONSTANTS = 8, ADJOINTS = 7, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 6, EXPONENTIALS = 3 };
 
 // Everything that depends on the hyperparameters alone.
@@ -88,6 +88,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     (void)c; (void)x;
     out[0] = 0.0;
     out[1] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

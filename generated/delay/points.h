@@ -75,6 +75,11 @@ void lcgpc_mean(const double *c, const double *X, int64_t n, double *out)
     for (int64_t i = 0; i < n; i++) mean(c, X + i * COORDINATES, out + i * OUTPUTS);
 }
 
+void lcgpc_basis(const double *c, const double *X, int64_t n, double *out)
+{
+    for (int64_t i = 0; i < n; i++) basis(c, X + i * COORDINATES, out + i * BASIS);
+}
+
 void lcgpc_mean_gradient(const double *c, const double *X, int64_t n, const double *W, double *d)
 {
     for (int64_t i = 0; i < n; i++) mean_gradient(c, X + i * COORDINATES, W + i * OUTPUTS, d);

@@ -16,9 +16,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 94767041151191
+#define FINGERPRINT 195229290618353
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
-enum { CONSTANTS = 4, ADJOINTS = 4 };
+enum { CONSTANTS = 4, ADJOINTS = 4, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -70,6 +70,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     (void)c; (void)x;
     out[0] = 0.0;
     out[1] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

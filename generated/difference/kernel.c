@@ -18,9 +18,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 156580030671823
+#define FINGERPRINT 75080284912713
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 3 };
-enum { CONSTANTS = 8, ADJOINTS = 6 };
+enum { CONSTANTS = 8, ADJOINTS = 6, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 5, EXPONENTIALS = 5 };
 
 // Everything that depends on the hyperparameters alone.
@@ -110,6 +110,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     out[0] = 0.0;
     out[1] = 0.0;
     out[2] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -18,9 +18,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 228132939542670
+#define FINGERPRINT 59303313182308
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
-enum { CONSTANTS = 15, ADJOINTS = 12 };
+enum { CONSTANTS = 15, ADJOINTS = 12, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -116,6 +116,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     out[0] = 0.0;
     out[1] = 0.0;
     out[2] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

@@ -25,9 +25,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 27728488791441
+#define FINGERPRINT 77632698225353
 enum { COORDINATES = 4, FEATURES = 0, OUTPUTS = 10 };
-enum { CONSTANTS = 158, ADJOINTS = 148 };
+enum { CONSTANTS = 158, ADJOINTS = 148, BASIS = 0 };
 enum { WEIGHTS = 10, STAGED = 5, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -583,6 +583,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     out[7] = 0.0;
     out[8] = 0.0;
     out[9] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

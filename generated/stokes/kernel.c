@@ -20,9 +20,9 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 138451995065400
+#define FINGERPRINT 171171626372345
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 5 };
-enum { CONSTANTS = 27, ADJOINTS = 25 };
+enum { CONSTANTS = 27, ADJOINTS = 25, BASIS = 0 };
 enum { WEIGHTS = 5, STAGED = 3, EXPONENTIALS = 1 };
 
 // Everything that depends on the hyperparameters alone.
@@ -184,6 +184,12 @@ INLINE void mean(const double *c, const double *x, double *out)
     out[2] = 0.0;
     out[3] = 0.0;
     out[4] = 0.0;
+}
+
+// The solutions in closed form that B misses: out[a * count + j] is output a of number j.
+INLINE void basis(const double *c, const double *x, double *out)
+{
+    (void)c; (void)x; (void)out;
 }
 
 // The product K w, step 1 of 4: the weights g of a point z.

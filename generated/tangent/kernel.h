@@ -45,6 +45,9 @@ void lcgpc_diagonal(const double *c, const double *X, int64_t n, double *out);
 // out (n, outputs) = the prior mean.
 void lcgpc_mean(const double *c, const double *X, int64_t n, double *out);
 
+// out (n, outputs, count) = the basis functions in closed form.
+void lcgpc_basis(const double *c, const double *X, int64_t n, double *out);
+
 // out (sides, n, outputs) = K(X, Z) W, for W (sides, m, outputs) with at most 8 sides. Unless
 // `decay` is NULL, pairs may be skipped whose difference times `decay` is longer than 1.
 int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, int64_t m,

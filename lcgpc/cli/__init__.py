@@ -24,7 +24,11 @@ def main() -> None:
     except Error as error:
         print(error, file=sys.stderr)
         sys.exit(
-            3 if isinstance(error, NotCoveredError) else 2 if isinstance(error, InputError | TooLargeError) else 1
+            3
+            if isinstance(error, NotCoveredError)
+            else 2
+            if isinstance(error, InputError | TooLargeError)
+            else 1
         )
     except MemoryError:
         sys.exit("there is not enough memory.\nUse fewer points, or a machine with more.")

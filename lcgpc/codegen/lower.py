@@ -50,7 +50,7 @@ class Program:
 
 
 def lower(covariance: Covariance) -> Program:
-    product = min(covariance.products, key=lambda product: _both_ways(product).operations)
+    product = cheapest_product(covariance)
     entries = {
         f"K[{a}][{b}]": entry
         for a, row in enumerate(covariance.entries)
@@ -93,6 +93,10 @@ def lower(covariance: Covariance) -> Program:
         product.method,
         _unshared(routines["entries"]),
     )
+
+
+def cheapest_product(covariance: Covariance) -> Product:
+    return min(covariance.products, key=lambda product: _both_ways(product).operations)
 
 
 def _gradients(covariance: Covariance) -> tuple[dict[str, Routine], Routine, int]:

@@ -36,9 +36,10 @@ def autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> States | Functions
             "its autonomous part lives on a lattice, where the declared outputs have no value"
         )
     D, blocks = ring.generator(name), []
-    for d, column in _diagonal(
+    for d, entries in _diagonal(
         A.with_rows([ring.unshifting(*row) * a for a in row] for row in A.rows)
     ):
+        column = list(entries)
         if shift:  # A factor S only says that p is zero.
             d = d.quo(D ** min(map(sum, d)))
             d, *column = (

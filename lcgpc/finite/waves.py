@@ -25,7 +25,7 @@ def exponentials(A: OperatorMatrix, found: Parametrization) -> Waves | Functions
     if not sheets:
         return _polynomials(A, found)
     variety, consequences = reduce(ring.compose, sheets), RowModule(A)
-    if not consequences.contains([variety * a for a in row] for row in found.added.rows):
+    if not consequences.contains(tuple(variety * a for a in row) for row in found.added.rows):
         raise Gap("its characteristic variety has a repeated component, or one of lower dimension")
     if not consequences.contains(_satisfied(A, found.A_prime, variety).rows):
         raise Gap("its characteristic variety has an embedded component")
@@ -87,7 +87,7 @@ def _polynomials(A: OperatorMatrix, found: Parametrization) -> Functions:
     for D in map(ring.generator, ring.derivatives):
         for power in range(_HIGHEST_POWER):
             if consequences.contains(
-                [D ** (power + 1) * a for a in row] for row in found.added.rows
+                tuple(D ** (power + 1) * a for a in row) for row in found.added.rows
             ):
                 degree += power
                 break

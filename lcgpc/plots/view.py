@@ -29,9 +29,8 @@ class View:
     def predict(self, points: Mapping[str, Array], std: bool = False) -> dict[str, Array]:
         """The mean or the standard deviation of each output, in the shape of the points."""
         shape = np.broadcast_shapes(*(values.shape for values in points.values()))
-        Z = {
-            name: np.broadcast_to(v, shape).ravel() for name, v in {**self.fixed, **points}.items()
-        }
+        given: dict[str, Any] = {**self.fixed, **points}
+        Z = {name: np.broadcast_to(v, shape).ravel() for name, v in given.items()}
         found: Any = self.gp.predict(Z, return_std=std, outputs=self.outputs)
         columns = (found[1] if std else found).T
         return {name: c.reshape(shape) for name, c in zip(self.outputs, columns, strict=True)}

@@ -16,7 +16,7 @@ from lcgpc.tables.cells import Cells, seconds
 from lcgpc.tables.encoding import as_utf8
 from lcgpc.tables.flags import flagged
 from lcgpc.tables.names import folded, split_unit
-from lcgpc.tables.raw import Raw, Series, shown
+from lcgpc.tables.raw import Mask, Raw, Series, shown
 from lcgpc.tables.text import read_text
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
@@ -65,7 +65,7 @@ def read_table(
     unplaced, used, left_out = np.isnan(X).any(axis=0), set(found.values()), Counter[str]()
     kept = np.ones(len(raw.frame), bool)
     if outputs:
-        gaps = [
+        gaps: list[tuple[str, list[int], Mask]] = [
             ("without a position", [], unplaced),
             ("without a value", [], np.isnan(Y).all(axis=0)),
         ]

@@ -168,16 +168,21 @@ class Kernel:
             )
         return out
 
-    def times(self, rows: Values, columns: Values, V: Array) -> Array:
+    def times(self, rows: Values, columns: Values, V: Array, decay: Array | None = None) -> Array:
         """V gram(columns, rows), without the matrix."""
         W = np.zeros((len(V), len(columns.points) * self.outputs))
         W[:, columns.indices] = V
-        tables = self.product(rows.points, columns.points, W.reshape(len(V), -1, self.outputs))
+        tables = self.product(
+            rows.points, columns.points, W.reshape(len(V), -1, self.outputs), decay
+        )
         return tables.reshape(len(V), -1)[:, rows.indices]
 
     def _product(self, X: Array, Z: Array | None, W: Array, decay: Array | None) -> Array:
         """In several calls if it is long."""
         pairs = len(X) * W.shape[1] * len(W)
+        if decay is not None and pairs > _PAIRS_PER_CALL // 8:
+            a, b = (own[:: 1 + len(own) // 100] * decay for own in (X, X[1:] if Z is None else Z))
+            pairs = int(pairs * (np.square(a[:, None] - b).sum(axis=2) < 1.5).mean()) + pairs // 200
         calls = min(
             1 + pairs * self.outputs // _PAIRS_PER_CALL, 1 + len(X) // (512 if Z is None else 32)
         )

@@ -41,13 +41,16 @@ def test_compile_prints_an_import_line_that_works(run, tmp_path, file, options, 
     assert json.loads(output(python("-c", script, cwd=tmp_path))) == [[1, 0], [0, 1]]
 
 
-def test_a_system_that_is_not_parametrizable_exits_3_unless_its_part_is_wanted(run, tmp_path):
-    done = run("compile", TANKS)
+def test_a_system_that_nothing_covers_exits_3_unless_its_part_is_wanted(run, tmp_path):
+    delayed = TANKS.replace("-q", "-q + c(t - 1)").replace("dt(a) = p", "dt(a) = 0")
+    done = run("compile", delayed)
     assert (done.returncode, done.stdout) == (3, "")
-    assert "a + b + c = 0" in done.stderr
+    assert all(part in done.stderr for part in ("  a = 0", "infinitely many"))
     assert not (tmp_path / "generated").exists()
-    assert "Not parametrizable" in output(run("compile", TANKS, "--parametrizable-part"))
-    assert json.loads(output(run("inspect", TANKS, "--json")))["parametrizable"] is False
+    assert "completed" not in output(run("compile", TANKS, "--parametrizable-part"))
+    assert "completed by 1 autonomous" in output(run("inspect", TANKS))
+    verdict = json.loads(output(run("inspect", delayed, "--json")))
+    assert (verdict["parametrizable"], verdict["covered"]) == (False, False)
 
 
 def test_compile_leaves_a_folder_that_is_not_its_own_alone(run, tmp_path):

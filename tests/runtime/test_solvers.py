@@ -18,7 +18,7 @@ from lcgpc import examples
 from lcgpc_runtime import solvers
 from lcgpc_runtime.solvers import fourier, local, nystrom
 from lcgpc_runtime.solvers.fourier import summary
-from lcgpc_runtime.solvers.iterative import vecchia
+from lcgpc_runtime.solvers.iterative import banded, vecchia
 from tests import reference
 from tests.reference import assert_close
 from tests.systems import DIV, SHARED, compiled, needs_shared
@@ -105,10 +105,14 @@ def test_short_kernels_with_skipped_tiles_and_local_variances(name, lengthscale,
     monkeypatch.setattr(local, "WHOLE", 0)
     monkeypatch.setattr(nystrom, "_SAMPLES", (100,))
     monkeypatch.setattr(vecchia, "NEIGHBOURS", (64, 64))
+    monkeypatch.setattr(banded, "_SHARE", 1 if name == "div2" else -1)
     conditioned, exact, Z = problem(name, lengthscale, missing=True, n=1100)
     gp = conditioned("iterative")
     assert_agrees(gp, exact, Z)
-    assert (gp.report_["preconditioner"], gp.report_["variance"][:8]) == ("Vecchia", "estimate")
+    assert (gp.report_["preconditioner"], gp.report_["variance"][:8]) == (
+        "Banded" if name == "div2" else "Vecchia",
+        "estimate",
+    )
     assert_close(
         gp.predict(Z[:2], return_cov=True)[1], exact.predict(Z[:2], return_cov=True)[1], 1e-3
     )

@@ -62,7 +62,7 @@ def _powers(M: Array, exponents: Array) -> Array:
         left = np.maximum(sign * exponents, 0).clip(max=2.0**1000)
         if sign < 0 and left.any():
             try:
-                M = np.linalg.inv(M)
+                M = np.asarray(np.linalg.inv(M), float)
             except np.linalg.LinAlgError:
                 raise InputError(
                     "with these parameters the recurrence cannot be run backwards.\n"

@@ -12,7 +12,7 @@ from lcgpc_runtime.data import Data, require_values
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
 from lcgpc_runtime.kernel import Kernel
 from lcgpc_runtime.solvers.exact import ExactPosterior
-from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
+from lcgpc_runtime.solvers.protocol import Options, Posterior, Repeatable, Solver
 
 if TYPE_CHECKING:
     from lcgpc_runtime.cluster import Portable
@@ -24,17 +24,17 @@ ALWAYS_EXACT = 12_000  # values: a few seconds, for results that need no estimat
 _USELESS = 0.01  # an error from which a result is refused
 
 
-def _exact(kernel: Kernel, data: Data, options: Options) -> Posterior:
+def _exact(kernel: Kernel, data: Data, options: Options) -> Repeatable:
     return ExactPosterior(kernel, data)
 
 
-def _iterative(kernel: Kernel, data: Data, options: Options) -> Posterior:
+def _iterative(kernel: Kernel, data: Data, options: Options) -> Repeatable:
     from lcgpc_runtime.solvers.iterative import IterativePosterior
 
     return IterativePosterior(kernel, data, options)
 
 
-def _fourier(kernel: Kernel, data: Data, options: Options) -> Posterior:
+def _fourier(kernel: Kernel, data: Data, options: Options) -> Repeatable:
     from lcgpc_runtime.cluster import Portable
     from lcgpc_runtime.solvers import fourier
 
@@ -79,7 +79,7 @@ def solve(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]
     return name, checked(name, FinitePosterior(kernel, data, base, options), options.tol)
 
 
-def _first_sound(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]:
+def _first_sound(kernel: Kernel, data: Data, options: Options) -> tuple[str, Repeatable]:
     """With "auto", a solver that declines or misses `tol` gives way to the next."""
     names = [options.solver]
     if options.solver == "auto":
@@ -88,7 +88,7 @@ def _first_sound(kernel: Kernel, data: Data, options: Options) -> tuple[str, Pos
             from lcgpc_runtime.solvers.choice import by_time
 
             names = list(by_time(kernel, data, options.tol, options.wide))
-    found: list[tuple[str, Posterior]] = []
+    found: list[tuple[str, Repeatable]] = []
     for name in names:
         try:
             found.append((name, SOLVERS[name](kernel, data, options)))

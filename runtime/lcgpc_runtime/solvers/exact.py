@@ -22,6 +22,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 class ExactPosterior(Posterior):
     def __init__(self, kernel: Kernel, data: Data) -> None:
         self.workspace_per_value = size = data.count()
+        self._rows = len(data)
         require_memory(size)
         self.observations = observed = Observations.of(kernel, data)
         self.factor = factor(kernel, observed)
@@ -32,6 +33,11 @@ class ExactPosterior(Posterior):
         other = copy(self)
         other._solve(Observations.of(kernel, data))
         return other
+
+    def weights(self, kernel: Kernel) -> Array:
+        table = np.zeros((self._rows, kernel.outputs))
+        table[self.observations.rows] = self._weights
+        return table
 
     def _solve(self, observed: Observations) -> None:
         size = len(observed.values)

@@ -19,7 +19,7 @@ from lcgpc_runtime.finite import weights
 from lcgpc_runtime.kernel import Kernel, Values
 from lcgpc_runtime.solvers import leave_out
 from lcgpc_runtime.solvers.exact import ExactPosterior
-from lcgpc_runtime.solvers.protocol import Options, Posterior
+from lcgpc_runtime.solvers.protocol import Options, Posterior, Repeatable
 
 MOST_SOLVES = 16  # basis functions, each of which costs a solve unless the solver is exact
 _CHUNK = 2**22
@@ -27,11 +27,11 @@ _CHUNK = 2**22
 
 class FinitePosterior(Posterior):
     def __init__(
-        self, kernel: Kernel, data: Data, base: Posterior | None, options: Options
+        self, kernel: Kernel, data: Data, base: Repeatable | None, options: Options
     ) -> None:
         """`base` is the posterior without the finite part; None if B is zero."""
         self._data, self._count = data, kernel.basis.count
-        self._others: list[Posterior] = []
+        self._others: list[Repeatable] = []
         if base is None:
             self._triangle = self._streamed(kernel)
         elif isinstance(base, ExactPosterior):
@@ -71,7 +71,7 @@ class FinitePosterior(Posterior):
                 self._noise_term += noise.log_determinant + len(observed.values) * log(2 * pi)
         return triangle
 
-    def _by_solves(self, kernel: Kernel, base: Posterior, options: Options) -> Array:
+    def _by_solves(self, kernel: Kernel, base: Repeatable, options: Options) -> Array:
         data, F = self._data, kernel.basis.times(self._data.X, np.eye(self._count))
         for feature in F.transpose(2, 0, 1):
             own = replace(data, Y=np.where(np.isnan(data.Y), np.nan, feature), centred=True)

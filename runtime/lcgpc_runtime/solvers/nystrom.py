@@ -31,7 +31,6 @@ class Nystrom:
             for t, panel in zip(parts, panels, strict=True):
                 blas.dgemm(1.0, U[:, t], U[:, : t.stop], 1.0, panel, trans_a=1, overwrite_c=True)
         self._inner = Cholesky(panels, np.ones(rank), np.zeros(rank))  # 1 + U^T noise^-1 U
-        self.log_determinant = self._inner.log_determinant + float(np.log(data.noise).sum())
 
     @classmethod
     def attempt(
@@ -47,7 +46,8 @@ class Nystrom:
             points = geometry.spread_out(scaled, size * len(scaled) // len(values), random)
             chosen = np.flatnonzero(np.isin(values.indices // kernel.outputs, points))
             sample = Values(values.points, values.indices[chosen])
-            kept = _pivots(kernel.gram(sample, sample), enough[chosen])
+            kept = greedy_pivots(kernel.gram(sample, sample), enough[chosen])
+            kept = kept if len(kept) else np.zeros(1, np.int64)
             pivots = Values(values.points, sample.indices[kept]).compact(kernel.outputs)
             try:
                 root = _root(kernel, pivots)
@@ -72,15 +72,14 @@ class Nystrom:
             / self._data.noise
         )
 
-    def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> Array:
-        """Rows with the covariance U U^T + noise."""
-        noise, weights = (
-            random.choice([-1.0, 1.0], (count, n))
-            for n in (len(self._data.noise), len(self._pivots))
+    def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> tuple[Array, float]:
+        """Rows with the covariance U U^T + noise, and its log determinant."""
+        noise = self._data.noise
+        white, signs = (
+            random.choice([-1.0, 1.0], (count, n)) for n in (len(noise), len(self._pivots))
         )
-        return np.asarray(
-            np.sqrt(self._data.noise) * noise + self._expand(kernel, np.asfortranarray(weights))
-        )
+        rows = np.sqrt(noise) * white + self._expand(kernel, np.asfortranarray(signs))
+        return rows, self._inner.log_determinant + float(np.log(noise).sum())
 
     def variance(self, kernel: Kernel, wanted: Values) -> Array:
         variance, step = kernel.variances(wanted), max(512, _CHUNK // len(self._pivots))
@@ -109,10 +108,11 @@ def _root(kernel: Kernel, pivots: Values) -> Cholesky:
     return Cholesky(panels, 2e-14 * kernel.variances(pivots), np.zeros(len(pivots)))
 
 
-def _pivots(K: Array, enough: Array) -> Indices:
+def greedy_pivots(K: Array, enough: Array) -> Indices:
     """Those that bring each variance down to `enough`."""
     scale = 1 / np.sqrt(enough)
     K *= scale
     K *= scale[:, None]
+    enough_is_exceeded = bool(K.diagonal().max() > 1)  # LAPACK takes one pivot in any case.
     _, order, rank, _ = lapack.dpstrf(K.T, 1.0, lower=1, overwrite_a=True)
-    return np.asarray(np.sort(order[: max(rank, 1)] - 1))
+    return np.asarray(np.sort(order[: rank * enough_is_exceeded] - 1), np.int64)

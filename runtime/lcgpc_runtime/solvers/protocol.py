@@ -43,14 +43,6 @@ class Posterior(Protocol):
     def covariance(self, kernel: Kernel, wanted: Values) -> Array:
         """(len(wanted), len(wanted))."""
 
-    def again(self, kernel: Kernel, data: Data, options: Options) -> "Posterior":
-        """For other values at the same points. A finite part needs this and `weights`."""
-        raise NotImplementedError
-
-    def weights(self, kernel: Kernel) -> Array:
-        """(K + noise)^-1 times the residuals, in the shape of Y, with 0 for NaN."""
-        raise NotImplementedError
-
     def deviations(
         self, kernel: Kernel, wanted: Values, count: int, random: np.random.Generator
     ) -> Array | None:
@@ -62,4 +54,14 @@ class Posterior(Protocol):
         all other rows, and the variance of that. Anything where nothing was observed."""
 
 
-Solver: TypeAlias = Callable[[Kernel, Data, Options], Posterior]
+class Repeatable(Posterior, Protocol):
+    """What a finite part asks of a solver besides."""
+
+    def again(self, kernel: Kernel, data: Data, options: Options) -> "Repeatable":
+        """For other values at the same points."""
+
+    def weights(self, kernel: Kernel) -> Array:
+        """(K + noise)^-1 times the residuals, in the shape of Y, with 0 for NaN."""
+
+
+Solver: TypeAlias = Callable[[Kernel, Data, Options], Repeatable]

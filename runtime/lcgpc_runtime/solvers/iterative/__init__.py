@@ -16,6 +16,7 @@ from lcgpc_runtime.errors import AccuracyError
 from lcgpc_runtime.kernel import MANY, Kernel, Values
 from lcgpc_runtime.solvers import cg
 from lcgpc_runtime.solvers.accuracy import Probes
+from lcgpc_runtime.solvers.iterative.banded import Banded
 from lcgpc_runtime.solvers.iterative.operator import Operator
 from lcgpc_runtime.solvers.iterative.vecchia import Vecchia
 from lcgpc_runtime.solvers.local import Neighbourhoods
@@ -58,8 +59,10 @@ class IterativePosterior(Posterior):
             observed,
             noise=np.maximum(observed.noise, 1e-12 * len(observed.noise) * self._variances),
         )
-        self._preconditioner = Nystrom.attempt(kernel, floored, _PIVOT_LEVEL, random) or Vecchia(
-            kernel, observed, geometry.neighbours(kernel, data.X, self._rough)
+        self._preconditioner: Nystrom | Banded | Vecchia = (
+            Nystrom.attempt(kernel, floored, _PIVOT_LEVEL, random)
+            or Banded.attempt(kernel, observed, _PIVOT_LEVEL)
+            or Vecchia(kernel, observed, geometry.neighbours(kernel, data.X, self._rough))
         )
         self.report: dict[str, Any] = {
             "preconditioner": type(self._preconditioner).__name__,
@@ -147,10 +150,12 @@ class IterativePosterior(Posterior):
     def log_likelihood(self, kernel: Kernel) -> float:
         if self._log_likelihood is None:
             preconditioner, data = self._preconditioner, self._data
-            B = preconditioner.draw(kernel, MANY, np.random.default_rng(self._seed))
+            B, log_determinant = preconditioner.draw(
+                kernel, MANY, np.random.default_rng(self._seed)
+            )
             with threads.one_blas():
                 estimates = cg.trace_of_log(*self._maps(kernel, self._rough / 10), B, 2 * _STEPS)
-            log_determinant = preconditioner.log_determinant + estimates.mean()
+            log_determinant += estimates.mean()
             misfit = np.sum(self._weights * data.residuals)
             self._log_likelihood = (
                 -float(misfit + log_determinant + len(data.noise) * log(2 * pi)) / 2

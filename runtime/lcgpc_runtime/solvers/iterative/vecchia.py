@@ -17,7 +17,7 @@ from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.data import Observations
 from lcgpc_runtime.kernel import Kernel, Values
 
-NEIGHBOURS = (384, 1200)  # values, when memory allows
+NEIGHBOURS = (600, 1200)  # values, when memory allows
 _FEWEST_NEIGHBOURS = 64
 
 
@@ -35,7 +35,7 @@ class Vecchia:
             'Use solver="fourier", or fewer points.',
         )
         noise = np.maximum(data.noise, 1e-13 * variances)
-        self._scale, self.log_determinant = 1 / np.sqrt(noise), 0.0
+        self._scale, self._log_determinant = 1 / np.sqrt(noise), 0.0
         with threads.suited_to(neighbours):
             self._groups = [
                 (
@@ -57,7 +57,7 @@ class Vecchia:
             K[np.diag_indices(len(K))] += boost * noise
             if not lapack.dpotrf(K, lower=True, overwrite_a=True, clean=False)[1]:
                 break
-        self.log_determinant += 2 * float(np.log(K.diagonal()[-own:]).sum())
+        self._log_determinant += 2 * float(np.log(K.diagonal()[-own:]).sum())
         units = np.eye(own, len(K), len(K) - own, order="F")
         rows = blas.dtrsm(1.0, K, units, side=1, lower=True, overwrite_b=True) * np.sqrt(noise)
         rows[np.abs(rows) < 1e-20] = 0  # Subnormal numbers are slow.
@@ -72,13 +72,13 @@ class Vecchia:
             out[columns] += G.T @ (G @ scaled[columns])
         return np.ascontiguousarray(out.T * sizes * self._scale)
 
-    def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> Array:
-        """Rows with the covariance (G^T G)^-1, by forward substitution."""
+    def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> tuple[Array, float]:
+        """Rows with the covariance (G^T G)^-1, by forward substitution, and its log determinant."""
         out = np.zeros((len(self._scale), count))
         for columns, G in self._groups:
             signs = random.choice([-1.0, 1.0], (len(G), count)) - G @ out[columns]
             out[columns[-len(G) :]] = solve_triangular(G[:, -len(G) :], signs, lower=True)
-        return np.ascontiguousarray(out.T / self._scale)
+        return np.ascontiguousarray(out.T / self._scale), self._log_determinant
 
 
 def _pattern(kernel: Kernel, values: Values, neighbours: int) -> Iterator[tuple[Indices, int]]:
