@@ -65,9 +65,10 @@ def exponentials(figure: Figure) -> None:
         X,
         np.exp(-2 * np.square(X[:, :2]).sum(axis=1)),
         lengthscale=0.6,
-        noise_variance=1e-8,
+        noise_variance=1e-6,
     )
-    for axes, t in zip(waves, (0, 2), strict=True):
+    x = np.linspace(-2.5, 2.5, 81)  # Nothing from outside the data has come this far.
+    for axes, t in zip(waves, (0, 1.4), strict=True):
         Z = np.array(np.meshgrid(x, x, t)).reshape(3, -1).T
         u = gp.predict(Z).reshape(len(x), -1)
         axes.pcolormesh(x, x, u, cmap="RdBu_r", vmin=-np.abs(u).max(), vmax=np.abs(u).max())

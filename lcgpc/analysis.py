@@ -9,6 +9,7 @@ from lcgpc import finite
 from lcgpc.algebra.coefficients import Polynomial
 from lcgpc.algebra.exceptional import Claim, Exceptional, adds_nothing, exceptional_values
 from lcgpc.algebra.functions import Function
+from lcgpc.algebra.groebner import RowModule
 from lcgpc.algebra.kernels import left_kernel
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
@@ -45,6 +46,7 @@ class Analysis:
     """What was added to B, and what may still be missing."""
     gap: str
     """Why nothing covers the system, if so."""
+    part_only: bool
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -66,11 +68,12 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
     system, found, parametrizable, doubtful, claim = _parametrized(system)
     extra: FinitePart | None = None
     C, gap = None, ""
-    if not (found.complete or part_only or (system.B and not system.pinned)):
+    own_B = system.B is not None and not system.pinned
+    if not (found.complete or part_only or (own_B and not _is_whole_part(system.A, found))):
         try:
             extra = finite.beyond_parametrization(system, found)
         except Gap as error:
-            gap = str(error)
+            gap = "" if own_B else str(error)  # A B of the file's own is compiled, with a warning.
     before = found.B
     if system.boundary and not gap:
         if system.outputs_use_latents:
@@ -114,6 +117,7 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
         extra,
         construction,
         gap,
+        part_only and not found.complete,
     )
 
 
@@ -143,6 +147,11 @@ def _parametrized(system: System) -> tuple[System, Parametrization, bool, bool, 
     doubtful = found.complete and not (plain or system.boundary) and not generates_kernel(A, B)
     parametrizable = found.complete or parametrize(A).complete
     return system, found, parametrizable, doubtful, adds_nothing if found.complete else None
+
+
+def _is_whole_part(A: OperatorMatrix, found: Parametrization) -> bool:
+    """Whether B adds no more equations than rker(A) does."""
+    return RowModule(parametrize(A).A_prime).contains(found.A_prime.rows)
 
 
 def _check_solves(system: System, B: OperatorMatrix) -> None:

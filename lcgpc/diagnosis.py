@@ -34,8 +34,10 @@ def diagnose(gp: GaussianProcess, X: Array, Y: Array) -> Diagnosis:
         samples.append(np.sort(np.argpartition(distances, _ROWS)[:_ROWS]))
     rows = np.arange(len(X)) if gp.solver_ == "exact" else np.union1d(samples[0], samples[-1])
     residuals, std = gp.leave_one_out(rows.tolist())
+    # The comparison gets no more freedom than the model had, or that alone could make it win.
+    each = None if isinstance(gp.lengthscale_, float) and gp._prior.latents else "each"
     ratios = [
-        (_ratio(X[sample], Y[sample, a], residuals[np.searchsorted(rows, sample), a]), name)
+        (_ratio(X[sample], Y[sample, a], residuals[np.searchsorted(rows, sample), a], each), name)
         for sample in samples
         for a, name in enumerate(names)
     ]
@@ -58,7 +60,7 @@ def diagnose(gp: GaussianProcess, X: Array, Y: Array) -> Diagnosis:
     return Diagnosis(len(scores), _rms(residuals[typical]), coverage, found)
 
 
-def _ratio(X: Array, y: Array, residuals: Array) -> float:
+def _ratio(X: Array, y: Array, residuals: Array, lengthscale: str | None) -> float:
     """Errors below a hundredth of the values' spread are no contradiction."""
     seen = ~np.isnan(y)
     if seen.sum() < 20 or not _rms(residuals) > 0.01 * y[seen].std() > 0:
@@ -68,7 +70,7 @@ def _ratio(X: Array, y: Array, residuals: Array) -> float:
         f"coordinates: {coordinates}\nunknowns: f\nequations: none\nkernel: matern52\n"
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        free = module.GaussianProcess(lengthscale="each").fit(X, y)
+        free = module.GaussianProcess(lengthscale=lengthscale).fit(X, y)
     return _rms(residuals) / max(_rms(free.leave_one_out()[0]), 1e-3 * float(y[seen].std()))
 
 

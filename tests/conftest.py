@@ -26,4 +26,5 @@ def _cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         run = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
         patch.setenv("LCGPC_CACHE_DIR", str(run / "cache"))
+        patch.setenv("LCGPC_CFLAGS", "-O1")  # Builds faster; tests/codegen covers the real flags.
         yield

@@ -57,7 +57,7 @@ def _block(module):
         for lower in B
     ]
     arguments = [*x, *z, *lengths, *variances, *map(sympy.Symbol, names["parameters"])]
-    return sympy.lambdify(arguments, K, "numpy"), names["parameters"]
+    return sympy.lambdify(arguments, K, "numpy", docstring_limit=0), names["parameters"]
 
 
 def gram(module, X, Z=None, lengthscale=1.0, variance=1.0, parameters=None):

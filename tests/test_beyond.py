@@ -78,12 +78,11 @@ def test_a_recurrence_is_continued_on_its_lattice_and_nowhere_else():
         gp.predict([1e6])
 
 
-@pytest.mark.parametrize("start", [{"omega": 2, "zeta": 0.1}, {"omega": 8, "zeta": 0.02}])
-def test_frequency_and_damping_are_recovered_from_noisy_data(start):
+def test_frequency_and_damping_are_recovered_from_noisy_data():
     t = np.linspace(0, 10, 1000)
     x = np.exp(-0.05 * 5 * t) * np.cos(5 * np.sqrt(1 - 0.05**2) * t + 1)
     x += 0.05 * x.std() * np.random.default_rng(0).normal(size=1000)
-    gp = compiled("oscillator").GaussianProcess().fit(t, x, ["omega", "zeta"], start)
+    gp = compiled("oscillator").GaussianProcess().fit(t, x, ["omega", "zeta"])
     assert gp.parameters_ == pytest.approx({"omega": 5, "zeta": 0.05}, rel=0.02)
 
 

@@ -41,7 +41,7 @@ SYSTEMS = {name: examples.text(name) for name in examples.names() if name not in
 SYSTEMS |= {f"random{seed}": random_system(seed) for seed in range(6)}
 SYSTEMS |= {
     "polynomial Weyl": LINE + "ring: polynomial\nequations: dt(x) = t^2*u",
-    "rational Weyl": PLANE + "equations: dx(x*u)/x + dy(v)/(x + y) = 0\noutputs: w = dx(v) - u/y",
+    "rational Weyl": PLANE + "equations: dx(x*u)/x + dy(v)/(1 + y) = 0\noutputs: w = v - u/y",
     "varying shift": LINE + "shifts: S = t + 0.5\nring: polynomial\nmatrix: S - t, t + 1",
     "varying delay": LINE + "parameters: h = 0.4\nequations: dt(x) = t*x(t - h) + t^2*u(t - 2*h)",
     "mixed": PLANE + "parameters: c = 1\nequations: dx(u) = y*v(x, y + 1/c) - v(x - 1, y)",

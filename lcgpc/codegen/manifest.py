@@ -37,7 +37,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             "mean": [*map(written, analysis.mean)],
             "basis": [*map(written, analysis.closed_forms())],
             "finite": part,
-            "parametrizable_part": not (analysis.parametrization.complete or analysis.construction),
+            "parametrizable_part": analysis.part_only,
         },
         "parametrization": "\n".join(parametrization_lines(analysis)),
         "latex": latex_lines(analysis),

@@ -30,7 +30,7 @@ def plane(view: View, arrows: bool) -> Figure:
         np.ptp(view.ranges[up]) / np.ptp(view.ranges[across]),
     )
     true_shape = 0.25 < aspect < 4 and (bool(pairs) or "t" not in view.ranges)
-    columns = min(count, 2 if count <= 6 else 4)
+    columns = min(count, count if count <= 3 else 3 if count % 3 == 0 else 4)
     width, rows = 7.0 if count == 1 else 5.0, -(-count // columns)
     height = 0.75 * width * (min(aspect, 1.4) if true_shape else 0.8) + 0.8
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
@@ -43,6 +43,12 @@ def plane(view: View, arrows: bool) -> Figure:
             ylim=view.ranges[up],
         )
         axes.set_aspect("equal" if true_shape else "auto")
+    for name, pair in pairs.items():
+        axes = panels.pop(0)
+        spread = np.hypot(*(std[own] for own in pair))
+        _map(axes, coarse, spread, "Blues", f"standard deviation{view.unit(pair[0])}")
+        _flow(axes, fine, [mean[own] for own in pair], view.observed(pair, 400), pair, arrows)
+        axes.set_title(f"{name}: mean, and observations in red")
     for name in scalars:
         _map(panels[0], fine, mean[name], "viridis", f"mean of {view.label(name)}")
         _map(panels[1], coarse, std[name], "Blues", f"standard deviation of {view.label(name)}")
@@ -50,11 +56,6 @@ def plane(view: View, arrows: bool) -> Figure:
         for axes in (panels.pop(0), panels.pop(0)):
             axes.scatter(seen[across], seen[up], 6, OBSERVED, linewidths=0)
             axes.set_title(name)
-    for axes, (name, pair) in zip(panels, pairs.items(), strict=True):
-        spread = np.hypot(*(std[own] for own in pair))
-        _map(axes, coarse, spread, "Blues", f"standard deviation{view.unit(pair[0])}")
-        _flow(axes, fine, [mean[own] for own in pair], view.observed(pair, 400), pair, arrows)
-        axes.set_title(f"{name}: mean, and observations in red")
     return figure
 
 

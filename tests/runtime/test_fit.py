@@ -142,9 +142,9 @@ def test_blocks_find_what_the_whole_likelihood_finds(monkeypatch):
     points, values = flow(500)
     whole = compiled(DIV).GaussianProcess().fit(points, values)
     monkeypatch.setattr(fitting, "_WHOLE", 500)
-    monkeypatch.setattr(fitting, "_FINAL_BLOCKS", (4, 300))
+    monkeypatch.setattr(fitting, "_FINAL_BLOCKS", (3, 300))
     gp = compiled(DIV).GaussianProcess().fit(points, values)
-    assert (whole.report_["fit"]["blocks"], gp.report_["fit"]["blocks"]) == (1, 4)
+    assert (whole.report_["fit"]["blocks"], gp.report_["fit"]["blocks"]) == (1, 3)
     assert gp.noise_variance_ == pytest.approx(whole.noise_variance_, rel=0.1)
     assert_close(gp.predict(Z), whole.predict(Z), 5e-3)
 

@@ -136,7 +136,7 @@ def test_the_zero_prior_predicts_zero():
 def test_what_cannot_fit_in_memory_is_refused_with_its_size():
     module, many = compiled(DIV), np.zeros((10**6, 2))
     with pytest.raises(lcgpc.Error, match=r"2,000,000 observed values needs 16\.0 TB"):
-        module.GaussianProcess().condition(many, many)
+        module.GaussianProcess(solver="exact").condition(many, many)
     with pytest.raises(lcgpc.Error, match=r"needs 32\.0 TB"):
         module.GaussianProcess().predict(many, return_cov=True)
     with pytest.raises(MemoryError, match=r"needs 32\.0 TB"):
