@@ -11,7 +11,7 @@ from lcgpc.tables.names import folded, is_unit, split_unit
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
-COMMENT = r"(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!)"  # but not a spreadsheet's #N/A or #DIV/0!
+COMMENT = r"(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!|```)"  # but not a spreadsheet's #N/A or #DIV/0!
 _COMMENT = re.compile(rf'\s*"?{COMMENT}+\s*')
 _VALUE = re.compile(rf"{NUMBER}|{DATE}|[+-]?inf(inity)?", re.I)
 

@@ -74,7 +74,7 @@ def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
     offset = 0
     for _ in range(dialect.start):
         offset = content.index(b"\n", offset) + 1
-    if any(content.find(mark, offset) >= 0 for mark in (b"#", b"%", b"/", b"!")):
+    if any(content.find(mark, offset) >= 0 for mark in (b"#", b"%", b"/", b"!", b"`")):
         content, offset = _COMMENTS.sub(b"", content[offset:]), 0
     body = io.BytesIO(content)
     body.seek(offset)

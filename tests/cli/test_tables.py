@@ -62,6 +62,8 @@ FORMS = {
     "numbers in the title": "63,63,0,0\n" + CLEAN,
     "comments": CLEAN.replace("\n", "\n% note\n", 2) + "4,4,#N/A,  # lost\n",
     "pasted minus": CLEAN.replace("-", "−"),
+    "full-width digits": CLEAN.replace("2.5", "２．５"),
+    "from Markdown": f"```csv\n{CLEAN}```\n",
     "Fortran": CLEAN.replace("0.001", "1.0D-03"),
     "Tecplot": 'TITLE="a 1"\nVARIABLES = "X mm"\n"Y mm", "U m/s" "V m/s" "CHC"\nZONE I=4, F=POINT\n'
     + SPACED.replace("\n", " 1\n")
