@@ -49,10 +49,8 @@ def compare(contenders: Runs, others: Runs, targets: dict[str, float], rounds: i
     times = best_times(contenders | others, rounds)
     for name, seconds in times.items():
         ratio = seconds / times["lcgpc"]
-        print(
-            f"  {name:14}{1e3 * seconds:9.1f} ms {ratio:7.2f}x  {against(ratio, targets.get(name))}".rstrip(),
-            flush=True,
-        )
+        verdict = against(ratio, targets.get(name))
+        print(f"  {name:14}{1e3 * seconds:9.1f} ms {ratio:7.2f}x  {verdict}".rstrip(), flush=True)
     return times["lcgpc"]
 
 

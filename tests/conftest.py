@@ -17,6 +17,7 @@ def pytest_configure(config):
 
 def pytest_addoption(parser):
     parser.addoption("--update-generated", action="store_true", help="rewrite generated/")
+    parser.addoption("--slow", action="store_true", help="also fill a matrix of 2^31 entries")
 
 
 @pytest.fixture(scope="session", autouse=True)

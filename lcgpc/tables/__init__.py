@@ -17,7 +17,7 @@ from lcgpc.tables.encoding import as_utf8
 from lcgpc.tables.flags import flagged
 from lcgpc.tables.names import folded, split_unit
 from lcgpc.tables.raw import Mask, Raw, Series, shown
-from lcgpc.tables.text import read_text
+from lcgpc.tables.text import read_large, read_text
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 
@@ -66,8 +66,8 @@ def read_table(
     kept = np.ones(len(raw.frame), bool)
     if outputs:
         gaps: list[tuple[str, list[int], Mask]] = [
-            ("without a position", [], unplaced),
-            ("without a value", [], np.isnan(Y).all(axis=0)),
+            ("without a position", [], np.asarray(unplaced)),
+            ("without a value", [], np.asarray(np.isnan(Y).all(axis=0))),
         ]
         for reason, own, rows in (*flagged(raw, cells, used), *gaps):
             left_out[reason] += int(np.count_nonzero(rows & kept))
@@ -93,6 +93,8 @@ def read_table(
 
 
 def _raw(path: Path, names: Sequence[str]) -> Raw:
+    if large := read_large(path, names):
+        return large
     try:
         content = path.read_bytes()
         content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content

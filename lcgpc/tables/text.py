@@ -4,7 +4,9 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,11 +17,24 @@ from lcgpc.tables.raw import Frame, Raw, shown
 from lcgpc_runtime.errors import InputError
 
 _HEAD = 2**18  # bytes, and at most 500 lines, that show the dialect
+_LARGE = 2**22  # bytes
 _COMMENTS = re.compile(rf'^[ \t]*"?{COMMENT}.*|[ \t]+# .*'.encode(), re.M)
 
 
-def read_text(content: bytes, file: str, names: Collection[str]) -> Raw:
-    """`content` is UTF-8, with plain line ends."""
+def read_large(path: Path, names: Collection[str]) -> Raw | None:
+    """A large file that is all plain numbers below its header, which pandas reads in parallel if it
+    is given the path. None for any other file."""
+    with suppress(InputError, OSError, ValueError, pd.errors.ParserWarning):
+        if path.is_file() and path.stat().st_size > _LARGE:
+            with path.open("rb") as file:
+                head = file.read(_HEAD).rpartition(b"\n")[0].replace(b"\r\n", b"\n")
+            if head.isascii() and not re.search(rb"[\0\r\x1b]", head):
+                return read_text(head, str(path), names, path)
+    return None
+
+
+def read_text(content: bytes, file: str, names: Collection[str], whole: Path | None = None) -> Raw:
+    """`content` is UTF-8, with plain line ends: the file, or the first lines of `whole`."""
     lines = content[:_HEAD].decode(errors="replace").split("\n")
     lines = lines[: -1 if len(content) > _HEAD else None][:500]
     own_header, lines = _tecplot(lines, file)
@@ -34,7 +49,7 @@ def read_text(content: bytes, file: str, names: Collection[str]) -> Raw:
     if own_header:
         dialect = replace(dialect, header=own_header)
     raw = Raw(file, dialect.header, None, zeros_are_masked="vector" in davis)
-    raw.frame = _body(content, dialect, raw)
+    raw.frame = _plain_body(whole, content, dialect) if whole else _body(content, dialect, raw)
     if raw.header:
         raw.header = _aligned(raw, dialect)
     if skipped := dialect.skipped:
@@ -70,6 +85,44 @@ def _davis(line: str, width: int, file: str) -> list[str]:
     return [f"{name} [{units[-1 if name in 'uvw' else 0]}]" for name in layouts[width]]
 
 
+def _parsed(source: Path | io.BytesIO, dialect: Dialect, skipped: int) -> Frame:
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            source,
+            sep=r"\s+" if dialect.separator == SPACES else dialect.separator,
+            header=None,
+            names=range(dialect.width),
+            index_col=False,
+            skiprows=skipped,
+            compression=None,
+            # With commas the cells stay text, so that a point among them is noticed.
+            dtype=str if dialect.decimal == "," else None,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            na_values=[*MISSING],
+            keep_default_na=False,
+        )
+
+
+def _plain_body(path: Path, head: bytes, dialect: Dialect) -> Frame:
+    """Raises ValueError if the rows need a closer look."""
+    above, mark = b"".join(head.split(b"\n")[: dialect.start]), dialect.separator.encode()
+    if dialect.decimal == "," or any(line.count(b'"') % 2 for line in head.split(b"\n")):
+        raise ValueError
+    frame = _parsed(path.absolute(), dialect, dialect.start)
+    if not all(dtype.kind in "iuf" for dtype in frame.dtypes):
+        raise ValueError
+    if np.isnan(frame[dialect.width - 1].to_numpy()).any():  # A short row, or a gap?
+        content, count = np.memmap(path, np.uint8, "r"), -above.count(mark)
+        for start in range(0, len(content), _HEAD):
+            count += int(np.count_nonzero(np.asarray(content[start : start + _HEAD]) == mark[0]))
+        if dialect.separator == SPACES or count != len(frame) * (dialect.width - 1):
+            raise ValueError
+    frame.index += dialect.start + 1
+    return frame
+
+
 def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
     offset = 0
     for _ in range(dialect.start):
@@ -79,21 +132,7 @@ def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
     body = io.BytesIO(content)
     body.seek(offset)
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                body,
-                sep=r"\s+" if dialect.separator == SPACES else dialect.separator,
-                header=None,
-                names=range(dialect.width),
-                index_col=False,
-                # With commas the cells stay text, so that a point among them is noticed.
-                dtype=str if dialect.decimal == "," else None,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                na_values=[*MISSING],
-                keep_default_na=False,
-            )
+        frame = _parsed(body, dialect, 0)
     except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError) as error:
         _check_widths(content[offset:], None, dialect, raw)
         raise InputError(f"{raw.file} cannot be read: {str(error).strip()}.\nCorrect it.") from None

@@ -86,7 +86,7 @@ def test_values_at_which_the_system_degenerates_are_found(equation, where):
 def test_the_printed_parametrization_can_be_pasted(name):
     found = analysed(name)
     pasted = analysed(examples.text(name) + as_text(found))
-    assert pasted.system.B == (found.parametrization.B if found.latents else None)
+    assert (found.parametrization.B if found.latents else None) == pasted.system.B
     assert pasted.finite == found.finite
     assert json.loads(as_json(pasted)).get("complete", False) == found.parametrizable
 

@@ -123,6 +123,26 @@ def test_random_tables_in_random_dialects_come_back(tmp_path_factory, random):
     assert named != any("by position" in note for note in table.notes)
 
 
+@pytest.mark.parametrize(
+    ("end", "error"),
+    [
+        ("", ""),
+        ("# a note\n\n", ""),
+        ("1,2,3\n", "3 cells"),
+        ("1,2,3,4,5\n", "5 cells"),
+        ("1,2,3\0,4\n", "binary"),
+        ("1,2,3,x\n", "'x'"),
+    ],
+)
+def test_a_large_file_is_read_as_strictly(end, error, read):
+    content = "Run 1\nx,y,u,v\n" + "0.123456789012345,1234567.5,-1e-300,\n" * 160_000 + end
+    if error:
+        with pytest.raises(lcgpc.Error, match=f"line 160003.*{error}"):
+            read(content)
+    else:
+        np.testing.assert_array_equal(read(content).Y, [[-1e-300, np.nan]] * 160_000)
+
+
 def test_exact_case_comes_first_and_the_user_has_the_last_word(read):
     assert read("T,t\n1,2\n", "t", "T").X == 2
     assert read("T [K],t [s]\n1,2\n", "t", "T").conventions.units == {"t": "s", "T": "K"}

@@ -1,0 +1,146 @@
+"""What every input must do to a reader: give a result, or our own error.
+
+The tests feed these a few seeded mutations. For a long run under Atheris (the `fuzz` extra):
+
+    python -m tests.fuzzing system|model|table [SECONDS]
+"""
+
+import io
+import json
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+_SPACED = "( ) + - * / ^ = , : [ ] 0 1 2 0.5 1e308 1e-400 x y t u v psi dx dt sin sqrt log pi on"
+WORDS = [
+    *_SPACED.split(),
+    *["\n", "\n  ", "kernel: ", "boundary: ", "mean: ", "outputs: ", "parameters: ", "latents: "],
+    *["se", "matern32", "linear", "periodic", "constant", "none"],
+]
+ODD = [
+    None,
+    True,
+    -1,
+    0,
+    1e308,
+    1e-320,
+    float("nan"),
+    10**30,
+    "",
+    "each",
+    [],
+    {},
+    [[1, 2]],
+    {"@": "data/X"},
+]
+
+
+@cache
+def scratch():
+    return tempfile.TemporaryDirectory()
+
+
+def ours(read, content):
+    import lcgpc
+
+    path = Path(scratch().name, "input")
+    path.write_bytes(content)
+    with suppress(lcgpc.Error), warnings.catch_warnings(action="ignore", category=UserWarning):
+        read(path)
+
+
+def system(content):
+    from lcgpc.compiler import Limits, Source, translate
+
+    ours(lambda path: translate(Source.from_file(path), Limits(seconds=2)), content)
+
+
+def table(content):
+    from lcgpc.tables import read_table
+
+    ours(lambda path: read_table(path, "xy", "uv", 2), content)
+
+
+def model(content):
+    """The checksums of the archive stop nearly all plain damage, so JSON stands for its member."""
+    import lcgpc
+
+    def use(path):
+        gp = lcgpc.load(path, max_seconds=2)
+        assert np.isfinite(gp.predict(np.ones((1, len(gp._prior.coordinates))))).all()
+
+    if content.startswith(b"{"):
+        members = dict(
+            np.load(
+                SAVED / ("format1_cluster.npz" if b"digest/" in content else "format1_fitted.npz")
+            )
+        )
+        np.savez(file := io.BytesIO(), **members | {"model": content.decode(errors="replace")})
+        content = file.getvalue()
+    ours(use, content)
+
+
+SAVED = Path(__file__).with_name("saved")
+
+
+def seeds(target):
+    from lcgpc import examples
+
+    if target is system:
+        return [examples.text(name).encode() for name in examples.names()]
+    if target is model:
+        files = sorted(SAVED.glob("format1*.npz"))
+        return [str(np.load(file)["model"]).encode() for file in files] + [files[0].read_bytes()]
+    return [
+        b"x,y,u,v\n0.5,1,2,\n1.5,2e3,nan,4\n",
+        b"Run 1\nX [mm];Y [mm];U;V\nmm;mm;m/s;m/s\n2024-03-01 12:00;2,5;3;4\n2024-03-02;1;1;1\n",
+        b'VARIABLES="X mm", "Y mm", "U", "V", "CHC" ZONE I=2\n1, 2, 3, 4, 1\n1, 2, 3, 4, -1\n',
+        b'#DaVis 8 2D-vector "position" "mm"\n1,5\t2\t0\t0\n1\t2\t3\t4\n',
+        b"# x y u v flags mask\n1 2 3 4 0 0\n1 2 nan nan 1 0\n",
+    ]
+
+
+def mutated(content, random):
+    """One value of JSON, or a few pieces of anything else."""
+    if content.startswith(b"{"):
+        root = parent = json.loads(content)
+        while True:
+            key = random.choice([*parent] if isinstance(parent, dict) else range(len(parent)))
+            if not (
+                isinstance(parent[key], dict | list) and parent[key] and random.random() < 0.85
+            ):
+                parent[key] = random.choice(ODD)
+                return json.dumps(root).encode()
+            parent = parent[key]
+    for _ in range(random.randint(1, 2)):
+        at, word = random.randrange(len(content) + 1), random.choice(WORDS).encode()
+        content = (
+            content[:at] + random.choice([b"", word]) + content[at + random.choice([0, 0, 1, 3]) :]
+        )
+    return content
+
+
+def main(name, seconds="600"):
+    import atheris
+
+    with atheris.instrument_imports(include=["lcgpc", "lcgpc_runtime"]):
+        import lcgpc_runtime.archive  # noqa: F401
+
+    target, corpus = (
+        {"system": system, "model": model, "table": table}[name],
+        Path(scratch().name, "corpus"),
+    )
+    corpus.mkdir()
+    for number, content in enumerate(seeds(target)):
+        (corpus / str(number)).write_bytes(content)
+    atheris.Setup([sys.argv[0], str(corpus), f"-max_total_time={seconds}", "-timeout=120"], target)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
