@@ -13,7 +13,7 @@
 //
 // Operations for a pair of points, beside 1 exp:
 //   Gram block  64 (435 without CSE), for 9 non-zero entries of 9
-//   product     82 (100 for both directions), through the entries
+//   product     81 (99 for both directions), through the entries
 
 #include "functions.h"
 #include "kernel.h"
@@ -155,9 +155,8 @@ INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
 {
     const vec r0 = (x[0] - z[0])*c[0];
     const vec half_s = 0.5*(r0*r0);
-    const vec q0 = vec_flush(r0, -half_s);
     e[0] = -half_s;
-    e[1] = q0;
+    e[1] = r0;
 }
 
 // Step 3: what the points z add to the sums of x.

@@ -88,45 +88,49 @@ static cloud pack(const double *c, const double *Z, int64_t m, const double *W, 
 INLINE void stage(const double *c, const double *x, const vec *blocks, int64_t stride,
                   int64_t count, vec e[BATCH][STAGED + 1])
 {
-    for (int64_t j = 0; j < count; j++) approach(c, x, blocks + j * stride, e[j]);
-    for (int64_t j = 0; j < count; j++)
-        for (int k = 0; k < EXPONENTIALS; k++) e[j][k] = vec_exp(e[j][k]);
+    ROLLED for (int64_t j = 0; j < count; j++) approach(c, x, blocks + j * stride, e[j]);
+    ROLLED for (int64_t j = 0; j < count; j++)
+        UNROLL for (int k = 0; k < EXPONENTIALS; k++) e[j][k] = vec_exp(e[j][k]);
 }
 
-// Adds to s what the tile from point `first` contributes at x. Given the weights gx of x, it also
-// adds to the tile's sums what x contributes there.
+// Adds to s what the points from `first` to `last` contribute at x. Given the weights gx of x, it
+// also adds to their sums what x contributes there.
 INLINE void sweep(const double *c, const double *x, const double *gx, const cloud z, int64_t first,
-                  const double *decay, double *s)
+                  int64_t last, const double *decay, double *s)
 {
     vec totals[MANY][WEIGHTS], e[BATCH][STAGED + 1];
-    for (int side = 0; side < z.sides; side++)
-        for (int k = 0; k < WEIGHTS; k++) totals[side][k] = splat(0);
-    for (int64_t start = first; start < least(first + TILE, z.m); start += BATCH * LANES) {
+    ROLLED for (int side = 0; side < z.sides; side++)
+        UNROLL for (int k = 0; k < WEIGHTS; k++) totals[side][k] = splat(0);
+    for (int64_t start = first; start < last; start += BATCH * LANES) {
         if (decay && apart(decay, x, x, z.cells + start / CELL)) continue;
-        const int64_t count = least(BATCH, groups(z.m - start, LANES));
+        const int64_t count = least(BATCH, groups(last - start, LANES));
         stage(c, x, block_at(&z, start), z.stride, count, e);
-        for (int side = 0; side < z.sides; side++) {
+        ROLLED for (int side = 0; side < z.sides; side++) {
             vec sx[WEIGHTS], *block = block_at(&z, start);
             double own[WEIGHTS];
-            for (int k = 0; k < WEIGHTS; k++) sx[k] = totals[side][k];
-            for (int k = 0; gx && k < WEIGHTS; k++) own[k] = gx[side * WEIGHTS + k];
-            for (int64_t j = 0; j < count; j++, block += z.stride) {
-                vec *gz = weights_in(block, side);
-                if (gx) pair_both(c, x, block, e[j], own, gz, sx, gz + WEIGHTS);
-                else pair(c, x, block, e[j], gz, sx);
+            UNROLL for (int k = 0; k < WEIGHTS; k++) {
+                sx[k] = totals[side][k];
+                own[k] = gx ? gx[side * WEIGHTS + k] : 0;
             }
-            for (int k = 0; k < WEIGHTS; k++) totals[side][k] = sx[k];
+            ROLLED for (int64_t j = 0; j < count; j++, block += z.stride) {
+                vec *weights = weights_in(block, side), ej[STAGED + 1], gz[WEIGHTS];
+                vec_load(e[j], STAGED, ej);
+                vec_load(weights, WEIGHTS, gz);
+                if (gx) pair_both(c, x, block, ej, own, gz, sx, weights + WEIGHTS);
+                else pair(c, x, block, ej, gz, sx);
+            }
+            UNROLL for (int k = 0; k < WEIGHTS; k++) totals[side][k] = sx[k];
         }
     }
-    for (int side = 0; side < z.sides; side++)
+    ROLLED for (int side = 0; side < z.sides; side++)
         for (int k = 0; k < WEIGHTS; k++) s[side * WEIGHTS + k] += vec_sum(totals[side][k]);
 }
 
 static void sweep_one_way(const double *shared, const point p, const cloud *z, int64_t first,
-                          const double *decay, double *s)
+                          int64_t last, const double *decay, double *s)
 {
     const constants own = copy_constants(shared);
-    sweep(own.c, p.x, NULL, *z, first, decay, s);
+    sweep(own.c, p.x, NULL, *z, first, last, decay, s);
 }
 
 int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, int64_t m,
@@ -146,7 +150,7 @@ int lcgpc_product(const double *c, const double *X, int64_t n, const double *Z, 
         for (int64_t j = 0; j < m; j += TILE)
             for (int i = 0; i < count; i++)
                 if (!decay || !apart(decay, p[i].x, p[i].x, z.tiles + j / TILE))
-                    sweep_one_way(c, p[i], &z, j, decay, s[i]);
+                    sweep_one_way(c, p[i], &z, j, least(j + TILE, m), decay, s[i]);
         for (int i = 0; i < count; i++)
             for (int side = 0; side < sides; side++)
                 collect(c, p[i].x, s[i] + side * WEIGHTS, out + (side * n + first + i) * OUTPUTS);
@@ -170,9 +174,12 @@ static void tile_pair(const double *shared, const cloud *z, int64_t row, int64_t
                 gx[side * WEIGHTS + k] = weights_in(home, side)[k][i % LANES];
                 s[side * WEIGHTS + k] = 0;
             }
-        // Within a tile nothing is skipped, so that the matrix stays symmetric.
-        if (row == column) sweep_one_way(shared, p, z, column, NULL, s);
-        else sweep(own.c, p.x, gx, *z, column, z->decay, s);
+        int64_t first = column;
+        if (row == column) {  // Within a cell nothing is skipped, so the matrix stays symmetric.
+            first = (i / CELL + 1) * CELL;
+            sweep_one_way(shared, p, z, first - CELL, least(first, z->m), NULL, s);
+        }
+        sweep(own.c, p.x, gx, *z, first, least(column + TILE, z->m), z->decay, s);
         for (int side = 0; side < z->sides; side++)
             for (int k = 0; k < WEIGHTS; k++)
                 weights_in(home, side)[WEIGHTS + k][i % LANES] += s[side * WEIGHTS + k];
@@ -185,19 +192,20 @@ int lcgpc_symmetric_product(const double *c, const double *X, int64_t n, const d
 {
     const cloud z = pack(c, X, n, W, sides, decay);
     if (!z.blocks) return 1;
-    // Round t pairs the tiles whose numbers add up to t, modulo their count. No tile is in two
-    // pairs of one round, so there are no locks, and each sum grows in a fixed order.
+    // Round t pairs the tiles whose numbers add up to t, modulo their count, so no tile is in two
+    // pairs of one round. A pair waits only for the earlier pairs of its own tiles. That needs no
+    // lock and no barrier, and each sum grows in a fixed order.
     const int64_t tiles = groups(n, TILE);
     OMP(omp parallel num_threads(threads))
-    for (int64_t turn = part; turn < tiles; turn += parts) {
-        OMP(omp for schedule(dynamic))
+    OMP(omp single)
+    for (int64_t turn = part; turn < tiles; turn += parts)
         for (int64_t a = 0; a < tiles; a++) {
             const int64_t b = (turn + tiles - a) % tiles;
             if (a > b || (decay && apart(decay, z.tiles[a].low, z.tiles[a].high, z.tiles + b)))
                 continue;
+            OMP(omp task depend(inout : z.blocks[a], z.blocks[b]))  // [a] stands for tile a
             tile_pair(c, &z, a * TILE, b * TILE);
         }
-    }
     for (int side = 0; side < sides; side++)
         for (int64_t i = 0; i < n; i++) {
             const vec *sums = weights_in(block_at(&z, i), side) + WEIGHTS;

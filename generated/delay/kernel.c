@@ -12,7 +12,7 @@
 //
 // Operations for a pair of points, beside 3 exp:
 //   Gram block  30 (30 without CSE), for 4 non-zero entries of 4
-//   product     38 (46 for both directions), through the entries
+//   product     35 (43 for both directions), through the entries
 
 #include "functions.h"
 #include "kernel.h"
@@ -110,19 +110,16 @@ INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
     const vec t0 = x[0] - z[0];
     const vec r0 = t0*c[2];
     const vec half_s = 0.5*(r0*r0);
-    const vec q0 = vec_flush(r0, -half_s);
     const vec r0_at2 = (t0 - c[1])*c[2];
     const vec half_s_at2 = 0.5*(r0_at2*r0_at2);
-    const vec q0_at2 = vec_flush(r0_at2, -half_s_at2);
     const vec r0_at3 = (t0 + c[1])*c[2];
     const vec half_s_at3 = 0.5*(r0_at3*r0_at3);
-    const vec q0_at3 = vec_flush(r0_at3, -half_s_at3);
     e[0] = -half_s;
     e[1] = -half_s_at2;
     e[2] = -half_s_at3;
-    e[3] = q0;
-    e[4] = q0_at2;
-    e[5] = q0_at3;
+    e[3] = r0;
+    e[4] = r0_at2;
+    e[5] = r0_at3;
 }
 
 // Step 3: what the points z add to the sums of x.

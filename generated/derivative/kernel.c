@@ -11,7 +11,7 @@
 //
 // Operations for a pair of points, beside 1 exp:
 //   Gram block  12 (14 without CSE), for 4 non-zero entries of 4
-//   product     13 (21 for both directions), through the latents
+//   product     12 (20 for both directions), through the latents
 
 #include "functions.h"
 #include "kernel.h"
@@ -91,9 +91,8 @@ INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
 {
     const vec r0 = (x[0] - z[0])*c[1];
     const vec half_s = 0.5*(r0*r0);
-    const vec q0 = vec_flush(r0, -half_s);
     e[0] = -half_s;
-    e[1] = q0;
+    e[1] = r0;
 }
 
 // Step 3: what the points z add to the sums of x.

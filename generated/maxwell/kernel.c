@@ -20,7 +20,7 @@
 //
 // Operations for a pair of points, beside 1 exp:
 //   Gram block  355 (1558 without CSE), for 94 non-zero entries of 100
-//   product     543 (731 for both directions), through the entries
+//   product     539 (727 for both directions), through the entries
 
 #include "functions.h"
 #include "kernel.h"
@@ -615,15 +615,11 @@ INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
     const vec r2 = (x[2] - z[2])*c[2];
     const vec r3 = (x[3] - z[3])*c[3];
     const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2 + r3*r3);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
-    const vec q2 = vec_flush(r2, -half_s);
-    const vec q3 = vec_flush(r3, -half_s);
     e[0] = -half_s;
-    e[1] = q0;
-    e[2] = q1;
-    e[3] = q2;
-    e[4] = q3;
+    e[1] = r0;
+    e[2] = r1;
+    e[3] = r2;
+    e[4] = r3;
 }
 
 // Step 3: what the points z add to the sums of x.

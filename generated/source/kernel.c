@@ -12,7 +12,7 @@
 //
 // Operations for a pair of points, beside 1 exp:
 //   Gram block  21 (24 without CSE), for 4 non-zero entries of 4
-//   product     22 (34 for both directions), through the latents
+//   product     20 (32 for both directions), through the latents
 
 #include "functions.h"
 #include "kernel.h"
@@ -101,11 +101,9 @@ INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
     const vec r0 = (x[0] - z[0])*c[0];
     const vec r1 = (x[1] - z[1])*c[1];
     const vec half_s = 0.5*(r0*r0 + r1*r1);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
     e[0] = -half_s;
-    e[1] = q0;
-    e[2] = q1;
+    e[1] = r0;
+    e[2] = r1;
 }
 
 // Step 3: what the points z add to the sums of x.

@@ -13,7 +13,7 @@
 //
 // Operations for a pair of points, beside 1 exp:
 //   Gram block  75 (156 without CSE), for 9 non-zero entries of 9
-//   product     33 (51 for both directions), through the latents
+//   product     30 (48 for both directions), through the latents
 
 #include "functions.h"
 #include "kernel.h"
@@ -131,13 +131,10 @@ INLINE void approach(const double *c, const double *x, const vec *z, vec *e)
     const vec r1 = (x[1] - z[1])*c[1];
     const vec r2 = (x[2] - z[2])*c[2];
     const vec half_s = 0.5*(r0*r0 + r1*r1 + r2*r2);
-    const vec q0 = vec_flush(r0, -half_s);
-    const vec q1 = vec_flush(r1, -half_s);
-    const vec q2 = vec_flush(r2, -half_s);
     e[0] = -half_s;
-    e[1] = q0;
-    e[2] = q1;
-    e[3] = q2;
+    e[1] = r0;
+    e[2] = r1;
+    e[3] = r2;
 }
 
 // Step 3: what the points z add to the sums of x.

@@ -56,13 +56,17 @@ def bodies(program: Program, comments: Mapping[str, str]) -> dict[str, str]:
 
 def _body(routine: Routine, arguments: tuple[str, ...], comments: Mapping[str, str]) -> str:
     uses = Counter(routine.results.values())
+    idle = {node for node in routine.nodes if node.op == "flush" and not routine.flushes}
     for node in reversed(routine.nodes):  # A negation is never stored, so its uses pass through.
-        for arg in node.args:
-            uses[arg] += uses[node] if node.op == "neg" else 1
+        for arg in node.args[: 1 if node in idle else None]:
+            uses[arg] += uses[node] if node.op == "neg" or node in idle else 1
     texts = {node: _Text(place) for node, place in routine.given.items()}
     statements, temporaries, repeats = [], 0, Counter[str | None]()
     named = [node for node in routine.given if uses[node] and node in node.graph.names]
     for node in (*named, *routine.nodes):
+        if node in idle:
+            texts[node] = texts[node.args[0]]
+            continue
         vector = routine.vectors and bool(node.arrays & _VECTOR_ARRAYS)
         text, name = texts.get(node) or _expression(node, texts, vector), node.graph.names.get(node)
         if node.op != "neg" and (name or uses[node] > 1 or len(text.code) > _LONGEST_EXPRESSION):

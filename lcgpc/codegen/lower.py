@@ -21,6 +21,8 @@ class Routine:
     vectors: bool = False
     """Whether each SIMD lane holds a point z."""
     adds_to_results: bool = False
+    flushes: bool = True
+    """If not, `flush` changes nothing, and points that are absurdly far apart give NaN."""
     given: dict[Node, str] = field(default_factory=dict)
     """Where to find the values that other routines have computed."""
 
@@ -28,7 +30,8 @@ class Routine:
     def operations(self) -> int:
         """Arithmetic operations, without exp, and without changes of sign, which are free."""
         stores = sum(n.value != 0 for n in self.results.values()) if self.adds_to_results else 0
-        return stores + sum(node.op not in ("neg", "exp") for node in self.nodes)
+        free = ("neg", "exp") if self.flushes else ("neg", "exp", "flush")
+        return stores + sum(node.op not in free for node in self.nodes)
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ def lower(covariance: Covariance) -> Program:
     forward, backward = _array("sx", product.forward), _array("sz", product.backward)
     routines = {
         "entries": _for_pairs(entries),
-        "approach": _for_pairs(_array("e", exponents)),
+        "approach": _without_flushes(_array("e", exponents)),
         "pair": _for_pairs(forward, staged, adds=True),
         "pair_both": _for_pairs(forward | backward, staged, adds=True),
     }
@@ -144,7 +147,16 @@ def _for_pairs(
 ) -> Routine:
     given = _places("e", staged)
     nodes = behind(results.values(), lambda n: n in given or _is_constant(n) or _is_feature(n))
-    return Routine(nodes, dict(results), True, adds, given)
+    return Routine(nodes, dict(results), True, adds, given=given)
+
+
+def _without_flushes(results: Mapping[str, Node]) -> Routine:
+    """They would take a tenth of a product's time. The runtime repeats a product that has NaN."""
+    routine, needed = _for_pairs(results), set(results.values())
+    for node in reversed(routine.nodes):
+        if node in needed:
+            needed.update(node.args[:1] if node.op == "flush" else node.args)
+    return replace(routine, nodes=[n for n in routine.nodes if n in needed], flushes=False)
 
 
 def _places(name: str, nodes: Sequence[Node]) -> dict[Node, str]:

@@ -9,6 +9,14 @@ from pathlib import Path
 
 import cffi
 
+# To optimise cffi's wrappers would take as long as the kernel does, and gain nothing.
+_PREAMBLE = """
+#ifndef __clang__
+#pragma GCC optimize("O0")
+#endif
+#include "kernel.h"
+"""
+
 
 def main(name: str, *flags: str) -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")  # setuptools logs its commands
@@ -17,7 +25,7 @@ def main(name: str, *flags: str) -> None:
     ffi.cdef("\n".join(line for line in header if not line.startswith("#")))
     ffi.set_source(
         name,
-        '#include "kernel.h"',
+        _PREAMBLE,
         sources=["kernel.c"],
         libraries=["m"],
         extra_compile_args=list(flags),

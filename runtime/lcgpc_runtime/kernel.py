@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.build import load_extension
@@ -110,6 +109,8 @@ class Kernel:
     def whole_gram(self, rows: Values, columns: Values) -> Array:
         out = self.gram(rows, columns)
         if self.manifest.finite:
+            from scipy.linalg import blas
+
             left, right = self.basis.features(rows).T, self.basis.features(columns).T
             blas.dgemm(1.0, right, left, 1.0, out.T, trans_a=True, overwrite_c=True)
         return out
@@ -161,7 +162,18 @@ class Kernel:
         parts = [
             self._product(X, Z, stack[i : i + MANY], decay) for i in range(0, len(stack), MANY)
         ]
-        out = (np.concatenate(parts) if parts[1:] else parts[0]).reshape(*W.shape[:-2], len(X), -1)
+        out = np.concatenate(parts) if parts[1:] else parts[0]
+        if not np.isfinite(out).all():
+            out = self._product_by_rows(X, X if Z is None else Z, stack)
+        return out.reshape(*W.shape[:-2], len(X), -1)
+
+    def _product_by_rows(self, X: Array, Z: Array, W: Array) -> Array:
+        """Slower, but right for points so far apart that a power of their distance overflows."""
+        rows, columns = (Values.at(own, range(self.outputs), self.outputs) for own in (X, Z))
+        flat, step = W.reshape(len(W), -1), 1 + 2**20 // len(columns)
+        with np.errstate(over="ignore", invalid="ignore"):
+            starts = range(0, len(rows), step)
+            out = np.hstack([flat @ self.gram(columns, rows[i : i + step]) for i in starts])
         if not np.isfinite(out).all():
             raise InputError(
                 "the product overflows.\nChoose units that bring the values nearer to 1."

@@ -1,7 +1,6 @@
 """Draws from a Gaussian whose covariance is singular, as the equations make it."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError, TooLargeError
@@ -36,6 +35,8 @@ def draw(
 
     A jitter would add noise that breaks the equations, so the factor stops at the numerical rank.
     """
+    from scipy.linalg import blas, lapack
+
     scale = np.sqrt(np.where(prior_variances > 0, prior_variances, 1.0))
     covariance /= scale
     covariance /= scale[:, None]

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from lcgpc_runtime.errors import BuildError
 
-_FLAGS = ("-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
+_FLAGS = ("-O2", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
 _NATIVE = ("-march=native", "-mcpu=native")  # The second is the spelling on ARM and POWER.
 # Linking with one of these makes the whole process flush subnormal numbers to zero.
 _UNSAFE = ("-ffast-math", "-Ofast", "-funsafe-math-optimizations", "-ffp-model=fast", "-mdaz-ftz")

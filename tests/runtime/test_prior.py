@@ -138,3 +138,11 @@ def test_weights_must_match_their_points():
 def test_parameters_at_which_b_fails_are_refused(lengths):
     with pytest.raises(lcgpc.Error, match="l1 - l2 = 0"):
         compiled(PENDULUMS).gram([0.0], parameters=lengths)
+
+
+def test_one_absurdly_distant_point_leaves_the_rest_of_a_product_right():
+    module, rng = compiled("maxwell"), np.random.default_rng(0)
+    X, W = rng.normal(size=(9, 4)), rng.normal(size=(10, 10))
+    found = module.matvec(np.vstack([X, [1e200, 0, 0, 0]]), None, W)
+    assert_close(found[:9].ravel(), reference.gram(module, X) @ W[:9].ravel())
+    assert_close(found[9], reference.gram(module, X[:1]) @ W[9])

@@ -21,9 +21,11 @@
 #if defined(__clang__)  // Without the attribute, Clang splits an AVX-512 vector in two.
 #define INLINE static inline __attribute__((always_inline, unused, min_vector_width(64 * LANES)))
 #define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("nounroll")
 #else
 #define INLINE static inline __attribute__((always_inline, unused))
 #define UNROLL _Pragma("GCC unroll 32")
+#define ROLLED _Pragma("GCC unroll 1")
 #endif
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
@@ -34,11 +36,26 @@ INLINE vec splat(double value)
     return value - (vec){0};
 }
 
+// A copy that stays in registers if it is small. GCC would read memory again for each use.
+INLINE void vec_load(const vec *from, int count, vec *to)
+{
+    UNROLL for (int k = 0; k < count; k++) {
+        vec v = from[k];
+#if LANES == 8
+        if (count <= 16) __asm__("" : "+v"(v));
+#endif
+        to[k] = v;
+    }
+}
+
 INLINE double vec_sum(vec v)
 {
-    double total = 0;
-    for (int lane = 0; lane < LANES; lane++) total += v[lane];
-    return total;
+    UNROLL for (int half = LANES / 2; half; half /= 2) {
+        vec upper = v;
+        UNROLL for (int lane = 0; lane < LANES; lane++) upper[lane] = v[lane ^ half];
+        v += upper;
+    }
+    return v[0];
 }
 
 // out[lane * count + b] = v[b][lane]. `count` is a constant, so the loops unroll into shuffles.

@@ -1,6 +1,6 @@
 """Ways to condition a prior on observations, behind the protocol in `protocol.py`.
 
-The solvers for large data are imported when they are used.
+A solver is imported when it is used: SciPy takes longer to import than all the rest.
 """
 
 import warnings
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from lcgpc_runtime.data import Data, require_values
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
 from lcgpc_runtime.kernel import Kernel
-from lcgpc_runtime.solvers.exact import ExactPosterior
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Repeatable, Solver
 
 if TYPE_CHECKING:
@@ -25,6 +24,8 @@ _USELESS = 0.01  # an error from which a result is refused
 
 
 def _exact(kernel: Kernel, data: Data, options: Options) -> Repeatable:
+    from lcgpc_runtime.solvers.exact import ExactPosterior
+
     return ExactPosterior(kernel, data)
 
 
