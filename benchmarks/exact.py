@@ -82,7 +82,7 @@ def main() -> None:
     (seconds, peak), (bare, _) = (min(column) for column in zip(*rounds, strict=True))
     share = peak / (8 * args.values**2)
     print(f"condition on {args.values:,} values: {seconds:.2f} s; bare dpotrf: {bare:.2f} s")
-    print(f"  time  {seconds / bare:.2f}x dpotrf  {against(seconds / bare, 1.3, at_least=False)}")
+    print(f"  time  {seconds / bare:.2f}x dpotrf  {against(seconds / bare, 1.15, at_least=False)}")
     print(
         f"  peak  {share:.3f} x 8N^2 bytes, whole process  {against(share, 0.65, at_least=False)}"
     )

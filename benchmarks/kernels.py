@@ -36,11 +36,14 @@ PEERS = {
 BY_HAND = ("curl3", "sphere")  # The peers have these in their own manner too.
 GRAM_TARGETS = {"numba": 1.5, "numpy": 4.0, "jax": 10.0}
 HYPER = {"lengthscale": 0.5, "variance": 1.3}
+_DGEMM = 2000  # the order of its matrices
 Runs = dict[str, Callable[[], Array]]
 
 
-def compare(contenders: Runs, others: Runs, targets: dict[str, float], rounds: int) -> float:
-    """Prints each time, and returns ours. The results of `others` are not compared."""
+def compare(
+    contenders: Runs, others: Runs, targets: dict[str, float], rounds: int
+) -> dict[str, float]:
+    """Prints and returns the times. The results of `others` are not compared."""
     ours = contenders["lcgpc"]()
     for name, run in contenders.items():  # The first call also compiles.
         if not (error := np.abs(run() - ours).max() / np.abs(ours).max()) < 1e-12:
@@ -51,7 +54,7 @@ def compare(contenders: Runs, others: Runs, targets: dict[str, float], rounds: i
         ratio = seconds / times["lcgpc"]
         verdict = against(ratio, targets.get(name))
         print(f"  {name:14}{1e3 * seconds:9.1f} ms {ratio:7.2f}x  {verdict}".rstrip(), flush=True)
-    return times["lcgpc"]
+    return times
 
 
 def fill(size: int, pool: ThreadPoolExecutor, threads: int) -> Array:
@@ -87,7 +90,7 @@ def peer_routines(name: str, module: ModuleType, peers: list[str]) -> dict[str, 
     return found
 
 
-def run_system(name: str, peak: float, args: argparse.Namespace) -> None:
+def run_system(name: str, args: argparse.Namespace) -> None:
     module, random = lcgpc.compile(SYSTEMS[name]), np.random.default_rng(0)
     builds = {"lcgpc": module}
     if module.build_info()["vector_width"] == 8:
@@ -129,10 +132,13 @@ def run_system(name: str, peak: float, args: argparse.Namespace) -> None:
     runs |= {"one thread": one_thread, "no symmetry": partial(module.matvec, X, X, W, **HYPER)}
     runs |= {peer: partial(own["product"], X, W) for peer, own in peers.items()}
     targets = {"keops": 12.0, "numba": 12.0} if name == "curl3" else dict.fromkeys(peers, 4.0)
-    seconds = compare(runs, {}, targets | {"one thread": 0.9 * threads}, args.rounds)
+    A = np.asfortranarray(random.random((_DGEMM, _DGEMM)))
+    others: Runs = {"dgemm": partial(blas.dgemm, 1.0, A, A)}
+    times = compare(runs, others, targets | {"one thread": 0.9 * threads}, args.rounds)
     routines = translate(Source.from_text(SYSTEMS[name]), Limits()).program.routines
     operations = routines["approach"].operations + routines["pair_both"].operations + 18  # for exp
-    print(f"  {operations * len(X) ** 2 / 2 / seconds / peak:.0%} of the rate of dgemm")
+    rate, peak = operations * len(X) ** 2 / 2 / times["lcgpc"], 2 * _DGEMM**3 / times["dgemm"]
+    print(f"  {rate / 1e9:.0f} GFLOP/s: {rate / peak:.0%} of the {peak / 1e9:.0f} of dgemm")
 
 
 def main() -> None:
@@ -147,11 +153,9 @@ def main() -> None:
         print(", ".join(f"{name} {importlib.metadata.version(PEERS[name])}" for name in args.peers))
     except importlib.metadata.PackageNotFoundError as error:
         raise SystemExit(f"{error}: pip install '.[bench]', or choose with --peers") from None
-    A = np.asfortranarray(np.random.default_rng(0).random((2000, 2000)))
-    peak = 2 * len(A) ** 3 / best_times({"": partial(blas.dgemm, 1.0, A, A)}, 3)[""]
-    print(f"{machine(lcgpc.compile(SYSTEMS['curl3']))}; dgemm reaches {peak / 1e9:.0f} GFLOP/s")
+    print(machine(lcgpc.compile(SYSTEMS["curl3"])))
     for name in args.systems:
-        run_system(name, peak, args)
+        run_system(name, args)
 
 
 if __name__ == "__main__":

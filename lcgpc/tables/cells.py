@@ -45,7 +45,7 @@ class Cells:
     def numbers(self, column: int) -> Array:
         cells = self._raw.frame[column]
         if cells.dtype.kind in "iuf":
-            values = cells.to_numpy(float, na_value=np.nan)
+            values = cells.astype(float).to_numpy()
         else:
             text = self._text(cells)
             if (wrong := ~text.str.fullmatch(NUMBER)).any():

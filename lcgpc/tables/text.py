@@ -18,6 +18,7 @@ from lcgpc_runtime.errors import InputError
 
 _HEAD = 2**18  # bytes, and at most 500 lines, that show the dialect
 _LARGE = 2**22  # bytes
+_FIRST_LINES = 60  # of a large file: enough, since all the others must then be plain numbers
 _COMMENTS = re.compile(rf'^[ \t]*"?{COMMENT}.*|[ \t]+# .*'.encode(), re.M)
 
 
@@ -27,7 +28,8 @@ def read_large(path: Path, names: Collection[str]) -> Raw | None:
     with suppress(InputError, OSError, ValueError, pd.errors.ParserWarning):
         if path.is_file() and path.stat().st_size > _LARGE:
             with path.open("rb") as file:
-                head = file.read(_HEAD).rpartition(b"\n")[0].replace(b"\r\n", b"\n")
+                head = b"".join(file.readline(_HEAD) for _ in range(_FIRST_LINES))
+            head = head.replace(b"\r\n", b"\n")
             if head.isascii() and not re.search(rb"[\0\r\x1b]", head):
                 return read_text(head, str(path), names, path)
     return None
@@ -85,7 +87,7 @@ def _davis(line: str, width: int, file: str) -> list[str]:
     return [f"{name} [{units[-1 if name in 'uvw' else 0]}]" for name in layouts[width]]
 
 
-def _parsed(source: Path | io.BytesIO, dialect: Dialect, skipped: int) -> Frame:
+def _parsed(source: Path | io.BytesIO, dialect: Dialect, skipped: int, padded: bool) -> Frame:
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         warnings.simplefilter("error", pd.errors.ParserWarning)
         return pd.read_csv(
@@ -99,7 +101,7 @@ def _parsed(source: Path | io.BytesIO, dialect: Dialect, skipped: int) -> Frame:
             # With commas the cells stay text, so that a point among them is noticed.
             dtype=str if dialect.decimal == "," else None,
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=padded,
             na_values=[*MISSING],
             keep_default_na=False,
         )
@@ -110,7 +112,7 @@ def _plain_body(path: Path, head: bytes, dialect: Dialect) -> Frame:
     above, mark = b"".join(head.split(b"\n")[: dialect.start]), dialect.separator.encode()
     if dialect.decimal == "," or any(line.count(b'"') % 2 for line in head.split(b"\n")):
         raise ValueError
-    frame = _parsed(path.absolute(), dialect, dialect.start)
+    frame = _parsed(path.absolute(), dialect, dialect.start, padded=mark + b" " in head)
     if not all(dtype.kind in "iuf" for dtype in frame.dtypes):
         raise ValueError
     if np.isnan(frame[dialect.width - 1].to_numpy()).any():  # A short row, or a gap?
@@ -132,7 +134,7 @@ def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
     body = io.BytesIO(content)
     body.seek(offset)
     try:
-        frame = _parsed(body, dialect, 0)
+        frame = _parsed(body, dialect, 0, padded=True)
     except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError) as error:
         _check_widths(content[offset:], None, dialect, raw)
         raise InputError(f"{raw.file} cannot be read: {str(error).strip()}.\nCorrect it.") from None

@@ -16,9 +16,10 @@ import pytest
 import lcgpc
 from lcgpc import examples
 from lcgpc_runtime import solvers
+from lcgpc_runtime.data import Observations
 from lcgpc_runtime.solvers import fourier, local, nystrom
 from lcgpc_runtime.solvers.fourier import summary
-from lcgpc_runtime.solvers.iterative import banded, vecchia
+from lcgpc_runtime.solvers.iterative import banded, spectral, vecchia
 from tests import reference
 from tests.reference import assert_close
 from tests.systems import DIV, SHARED, compiled, needs_shared
@@ -116,8 +117,36 @@ def test_short_kernels_with_skipped_tiles_and_local_variances(name, lengthscale,
     assert_close(
         gp.predict(Z[:2], return_cov=True)[1], exact.predict(Z[:2], return_cov=True)[1], 1e-3
     )
-    found, expected = (np.nan_to_num(p.leave_one_out(range(20))) for p in (gp, exact))
-    assert_close(found, expected, 0.1)
+    # Rows that are left out move a prediction by the root of the variance that they would explain.
+    (found, std), (expected, least) = (
+        np.nan_to_num(p.leave_one_out(range(20))) for p in (gp, exact)
+    )
+    np.testing.assert_allclose(std, least, rtol=0.02)
+    assert (np.abs(found - expected) <= 4 * np.sqrt(np.abs(std**2 - least**2)) + 1e-6 * std).all()
+
+
+@pytest.mark.parametrize("name", ["rough", "matern", "restricted", "div3"])
+def test_the_product_through_waves_is_near_in_every_direction(name, monkeypatch):
+    monkeypatch.setattr(spectral, "_PAIR", 1)
+    model = problem(name, 0.3, missing=True, n=60)[1]._model
+    data = Observations.of(model.kernel, model.data)
+    product = spectral.Spectral.attempt(model.kernel, data, 1e-4)
+    found = np.vstack([product(row[None]) for row in np.eye(len(data.noise))])
+    true = model.kernel.gram(data.values, data.values) + np.diag(data.noise)
+    assert np.abs(np.linalg.eigvals(np.linalg.solve(true, found)) - 1).max() < 0.15
+
+
+def test_passes_through_waves_reach_the_exact_mean(monkeypatch):
+    products, call = [], spectral.Spectral.__call__
+    monkeypatch.setattr(spectral, "_PAIR", 1)
+    monkeypatch.setattr(spectral.Spectral, "__call__", lambda *a: products.append(1) or call(*a))
+    monkeypatch.setattr(nystrom.Nystrom, "attempt", lambda *_: None)
+    monkeypatch.setattr(banded, "_SHARE", -1)
+    monkeypatch.setattr(vecchia, "NEIGHBOURS", (64, 64))
+    conditioned, exact, Z = problem("rough", 0.1, missing=True)
+    gp = conditioned("iterative")
+    assert_close(gp.predict(Z), exact.predict(Z), 1e-6)
+    assert len(products) > gp.report_["iterations"] / 2
 
 
 def test_a_long_kernel_takes_its_variances_from_a_low_rank(monkeypatch):

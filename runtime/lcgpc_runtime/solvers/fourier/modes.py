@@ -125,16 +125,16 @@ class Modes:
         tail = np.max([_tail(kernel, term, 2 * pi * k / lattice.periods) for term in terms], axis=0)
         order = np.argsort(-tail, kind="stable")[: np.count_nonzero(tail >= lattice.level)]
         k, tail = k[order], tail[order]
-        waves = np.concatenate(
-            [_waves(kernel, term, 2 * pi * k / lattice.periods) for term in terms], 2
+        columns = np.concatenate(
+            [waves(kernel, term, 2 * pi * k / lattice.periods) for term in terms], 2
         )
-        waves *= np.sqrt((1 + k.any(axis=1)) / lattice.periods.prod())[:, None, None]
+        columns *= np.sqrt((1 + k.any(axis=1)) / lattice.periods.prod())[:, None, None]
         # Columns of B that depend on each other, as those of the curl do, need no unknowns.
         variances = kernel.diagonal(lattice.low[None])[0]
-        scaled = waves / np.sqrt(np.where(variances > 0, variances, 1.0))[:, None]
+        scaled = columns / np.sqrt(np.where(variances > 0, variances, 1.0))[:, None]
         _, sizes, turns = np.linalg.svd(scaled, full_matrices=False)
         mode, column = np.nonzero(sizes > 1e-12 * sizes[:, :1])
-        amplitudes = (waves @ turns.conj().transpose(0, 2, 1))[mode, :, column]
+        amplitudes = (columns @ turns.conj().transpose(0, 2, 1))[mode, :, column]
         return cls(
             lattice, k[mode], amplitudes, 2 * int((tail[mode] >= COARSE * lattice.level).sum())
         )
@@ -157,13 +157,13 @@ class Modes:
     def features(self, values: Values) -> Array:
         """What each unknown adds to each value: (values, unknowns), in Fortran order."""
         point, output = np.divmod(values.indices, self.amplitudes.shape[1])
-        waves = self.amplitudes[:, output]
+        own = self.amplitudes[:, output]
         for k, m, angle in zip(
             self.k.T, self.lattice.half, self.lattice.angles(values.points[point]), strict=True
         ):
-            waves *= np.exp(1j * np.outer(np.arange(-m, m + 1), angle))[k + m]
+            own *= np.exp(1j * np.outer(np.arange(-m, m + 1), angle))[k + m]
         F = np.empty((len(point), len(self)), order="F")
-        F[:, ::2], F[:, 1::2] = waves.real.T, -waves.imag.T
+        F[:, ::2], F[:, 1::2] = own.real.T, -own.imag.T
         return F
 
 
@@ -191,18 +191,18 @@ def _tail(kernel: Kernel, term: Term, xi: Array) -> Array:
     return np.asarray(np.min(tails, axis=0))
 
 
-def _waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
+def waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
     """B(i xi) times the root of the spectral density, (len(xi), l, columns)."""
     parameters, density = list(kernel.settings.parameters.values()), np.ones(len(xi))
     for f in _moving(term):
         own = SPECTRA[f.kind].density(_square(kernel, f, xi), len(f.axes))
         density *= own * geometry.lengths(kernel, f).prod()
     variances = np.prod([geometry.lengths(kernel, f, "variance") for f in term.factors], axis=0)
-    waves = np.zeros((len(xi), kernel.outputs, len(term.latents)), complex)
+    symbol = np.zeros((len(xi), kernel.outputs, len(term.latents)), complex)
     for output, column, coefficient, powers, move in term.symbol:
         phase = np.exp(
             1j * (xi * [value_of(amount, parameters) for amount in term.moves[move]]).sum(axis=1)
         )
         derivative = 1j ** sum(powers) * (xi ** np.array(powers)).prod(axis=1)
-        waves[:, output, column] += value_of(coefficient, parameters) * derivative * phase
-    return np.asarray(waves * np.sqrt(density[:, None, None] * variances))
+        symbol[:, output, column] += value_of(coefficient, parameters) * derivative * phase
+    return np.asarray(symbol * np.sqrt(density[:, None, None] * variances))

@@ -18,6 +18,7 @@ from lcgpc_runtime.solvers import cg
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.iterative.banded import Banded
 from lcgpc_runtime.solvers.iterative.operator import Operator
+from lcgpc_runtime.solvers.iterative.spectral import ERROR, Spectral
 from lcgpc_runtime.solvers.iterative.vecchia import Vecchia
 from lcgpc_runtime.solvers.local import Neighbourhoods
 from lcgpc_runtime.solvers.nystrom import Nystrom
@@ -87,17 +88,18 @@ class IterativePosterior(Posterior):
         return table
 
     def _solve(self, kernel: Kernel, tol: float, report: progress.Report) -> None:
-        """Each pass solves for the residual with a product that skips many pairs. A product that
-        skips few then updates the residual."""
+        """Each pass solves for the residual with a rough product, which skips many pairs or goes
+        through waves. A product that skips few then updates the residual."""
         data, X = self._data, self._data.values.points
         probes = Probes.of(kernel, X, X.min(axis=0), X.max(axis=0), self._seed)
         precondition = partial(self._preconditioner.solve, kernel)
         x, r = np.zeros((1, len(data.noise))), data.residuals[None].copy()
         mean, estimate, caution = np.zeros((len(probes.points), kernel.outputs)), 1.0, 1e-3
         energy, checked = abs(float(cg.dots(r, precondition(r))[0])), False
+        quick = self._spectral(kernel)
         for _ in range(_PASSES):
-            gain = max(_GAIN, min(0.1, 0.1 * tol / estimate))
-            multiply = partial(self._operator, kernel, self._rough)
+            gain = max(ERROR / 2 if quick else _GAIN, min(0.1, 0.1 * tol / estimate))
+            multiply = quick or partial(self._operator, kernel, self._rough)
             for step in islice(cg.steps(multiply, precondition, r), _STEPS):
                 self.report["iterations"] += 1
                 reached = sqrt(step.energy[0] / energy) if energy > 0 else 0.0
@@ -106,13 +108,13 @@ class IterativePosterior(Posterior):
                     break
             change = self._operator.at(kernel, probes.points, step.x, 0.0)[0]
             size = float(np.abs((mean + change) * probes.scale).max())
-            remainder = r - self._operator(
-                kernel, self._level(step.x, caution * tol * size), step.x
-            )
+            level = self._level(step.x, caution * tol * size)
+            level = min(level, self._rough / 100) if quick else level
+            remainder = r - self._operator(kernel, level, step.x)
             left = abs(float(cg.dots(remainder, precondition(remainder))[0]))
             reduction = sqrt(left / energy) if energy > 0 else 0.0
             if reduction > 10 * gain:
-                self._rough /= 100
+                quick, self._rough = None, self._rough / (1 if quick else 100)
             if not reduction < 1:
                 if reached > 0.5:
                     break
@@ -133,6 +135,12 @@ class IterativePosterior(Posterior):
         self._weights = x
         self._fine = self._level(x, caution * tol * float(np.abs(mean * probes.scale).max()))
         self.report["accuracy"] = max(estimate, probes.relative(self._residuals(kernel, x), mean))
+
+    def _spectral(self, kernel: Kernel) -> Spectral | None:
+        """It needs more passes, so it pays only where each takes many steps."""
+        if self._operator.is_remote or not isinstance(self._preconditioner, Vecchia):
+            return None
+        return Spectral.attempt(kernel, self._data, self._rough)
 
     def _level(self, x: Array, error: float) -> float:
         """Skipping pairs below it changes K x by about `error` prior standard deviations."""

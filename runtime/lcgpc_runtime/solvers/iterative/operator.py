@@ -14,7 +14,7 @@ class Operator:
     """`level` is the correlation below which a pair is skipped; 0 skips none."""
 
     def __init__(self, kernel: Kernel, data: Observations, client: Any) -> None:
-        self._data = data
+        self._data, self.is_remote = data, client is not None
         self._remote = client and cluster.RemoteProducts(client, kernel, data.values.points)
 
     def __call__(self, kernel: Kernel, level: float, V: Array) -> Array:

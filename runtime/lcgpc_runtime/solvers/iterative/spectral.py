@@ -1,0 +1,122 @@
+"""A rough product through waves, for a kernel that reaches many points.
+
+Conjugate gradients need it to be right to only a hundredth, so it takes far fewer waves than the
+Fourier solver would; the higher ones count as noise. Each wave obeys the equations. A kernel that
+is merely cut off does not, and must therefore be cut far below the noise.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from math import gamma, pi, prod
+
+import numpy as np
+
+from lcgpc_runtime import geometry, memory
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.data import Observations
+from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.solvers.fourier.modes import Complex, obstacle, waves
+
+ERROR = 0.02  # against K + noise, in any direction
+_PRECISION = 3e-4  # of the transforms
+_SINGLE = 500  # waves along an axis, up to which single precision resolves the angles
+# Seconds for each output: a pair within reach, a wave, and a point by the number of coordinates.
+_PAIR, _WAVE, _POINT = 3e-10, 8e-8, (5e-8, 1e-7, 5e-7)
+
+
+class Spectral:
+    """V (K + noise), for one row V."""
+
+    def __init__(self, kernel: Kernel, data: Observations, periods: Array, half: Indices) -> None:
+        import finufft
+
+        # The field is real, so the last axis needs no negative waves. A phase shifts that axis.
+        k = [np.arange(-m, m + 1) for m in half[:-1]] + [np.arange(half[-1] + 1)]
+        X, self._shape = data.values.points, [*map(len, k)]
+        kind = np.dtype(np.complex64 if max(self._shape) <= _SINGLE else np.complex128)
+        angles = np.ascontiguousarray((2 * pi * (X - X.min(axis=0)) / periods - pi).T)
+        self._phase = np.exp(1j * (len(k[-1]) // 2) * angles[-1]).astype(kind)
+        variances = _periodic_variances(kernel, periods)
+        self._scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # frees the waves of units
+        index = np.stack(np.meshgrid(*k, indexing="ij", copy=False), axis=-1).reshape(-1, len(k))
+        parts = []
+        for part in np.array_split(index, 1 + len(index) // 2**16):
+            own = _waves(kernel, 2 * pi * part / periods)
+            own *= np.sqrt((1 + (part[:, -1] > 0)) / periods.prod())
+            variances -= np.square(own.view(float)).sum(axis=(1, 2))
+            parts.append((own / self._scale[:, None, None]).astype(kind))
+        self._data, self._waves = data, np.concatenate(parts, axis=-1)
+        self._noise = data.noise + np.maximum(variances, 0)[data.values.indices % kernel.outputs]
+        # One thread for each output, so that sums keep their order.
+        self._threads = min(kernel.outputs, 2 * kernel.threads() - 1)
+        self._transforms = [
+            finufft.Plan(2, self._shape, 1, _PRECISION, 1, kind, nthreads=1, upsampfac=1.25)
+            for _ in range(kernel.outputs)
+        ]
+        for transform in self._transforms:
+            transform.setpts(*angles.astype(self._phase.real.dtype))
+
+    @classmethod
+    def attempt(cls, kernel: Kernel, data: Observations, level: float) -> "Spectral | None":
+        """If it is faster than the product that skips pairs below `level`."""
+        if obstacle(kernel):
+            return None
+        X = data.values.points
+        periods = np.ptp(X, axis=0) + geometry.reach(kernel, ERROR / 3)
+        half = np.minimum(_band(kernel, data) * periods / (2 * pi), 2**20).astype(np.int64) + 4
+        count = prod(2.0 * half + 1) / 2
+        pairs = len(X) * min(len(X) / 2, geometry.neighbours(kernel, X, level))
+        if _WAVE * count + _POINT[X.shape[1] - 1] * len(X) > _PAIR * pairs:
+            return None
+        columns = sum(len(term.latents) for term in kernel.manifest.terms)
+        if 32 * count * kernel.outputs * (columns + 3) > memory.available():
+            return None
+        return cls(kernel, data, periods, half)
+
+    def __call__(self, V: Array) -> Array:
+        def analyse(output: int) -> Complex:
+            sums = self._transforms[output].execute_adjoint(table[:, output] * self._phase.conj())
+            return np.asarray(self._waves[output] * np.conj(sums, out=sums).ravel())
+
+        def synthesise(output: int) -> Array:
+            grid = np.einsum("cj,cj->j", self._waves[output], latents).reshape(self._shape)
+            return np.asarray((self._transforms[output].execute(grid) * self._phase).real)
+
+        table, outputs = self._data.by_point(V[0]) * self._scale, range(len(self._waves))
+        size = np.abs(table).max() or 1.0
+        table = (table / size).astype(self._phase.real.dtype)
+        with ThreadPoolExecutor(self._threads) as pool:
+            parts = pool.map(analyse, outputs)
+            latents = next(parts)
+            for part in parts:
+                latents += part
+            np.conj(latents, out=latents)
+            field = np.column_stack([*pool.map(synthesise, outputs)]) * (size * self._scale)
+        return np.asarray(field.ravel()[self._data.values.indices] + self._noise * V)
+
+
+def _waves(kernel: Kernel, xi: Array) -> Complex:
+    """(outputs, columns, len(xi))."""
+    parts = [waves(kernel, term, xi) for term in kernel.manifest.terms]
+    return np.ascontiguousarray(np.concatenate(parts, axis=2).transpose(1, 2, 0))
+
+
+def _periodic_variances(kernel: Kernel, periods: Array) -> Array:
+    """What all the waves of these periods would add up to: a point with its nearest copies."""
+    size, copies = kernel.outputs, np.array([*product((0, -1, 1), repeat=len(periods))]) * periods
+    K = kernel.gram(Values.at(copies[:1], range(size), size), Values.at(copies, range(size), size))
+    return np.asarray(np.einsum("aia->a", K.reshape(size, -1, size)))
+
+
+def _band(kernel: Kernel, data: Observations) -> Array:
+    """The frequency along each axis from which the data see less of a wave than ERROR."""
+    X, level = data.values.points, 0.01
+    d, metric = X.shape[1], geometry.metric(kernel, X)
+    ball = pi ** (d / 2) / gamma(d / 2 + 1) * geometry.reach(kernel, level).prod()
+    volume = min(ball, np.ptp(X, axis=0).prod() or ball)
+    density = (1 + geometry.neighbours(kernel, X, level)) / volume
+    bands, rays = np.geomspace(3, 3000, 200), np.vstack([np.eye(d), np.full(d, d**-0.5)]) * metric
+    power = np.abs(_waves(kernel, (bands[:, None, None] * rays).reshape(-1, d))) ** 2
+    seen = density * np.einsum("a,acj->j", data.by_point(1 / data.noise).mean(axis=0), power)
+    strong = np.flatnonzero(seen.reshape(len(bands), -1).max(axis=1) > ERROR)
+    return np.asarray(bands[max(strong, default=0)] * metric)
