@@ -5,6 +5,7 @@ The tests feed these a few seeded mutations. For a long run under Atheris (the `
     python -m tests.fuzzing system|model|table [SECONDS]
 """
 
+import importlib
 import io
 import json
 import sys
@@ -13,6 +14,7 @@ import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from random import Random
 
 import numpy as np
 
@@ -129,16 +131,22 @@ def main(name, seconds="600"):
     import atheris
 
     with atheris.instrument_imports(include=["lcgpc", "lcgpc_runtime"]):
-        import lcgpc_runtime.archive  # noqa: F401
+        for module in ("lcgpc.compiler", "lcgpc.tables", "lcgpc_runtime.archive"):
+            importlib.import_module(module)
 
-    target, corpus = (
-        {"system": system, "model": model, "table": table}[name],
-        Path(scratch().name, "corpus"),
-    )
-    corpus.mkdir()
+    def mutate(content, most, seed):
+        """Half of the changes are whole words or values, which get further than bytes do."""
+        with suppress(ValueError, IndexError):
+            if seed % 2:
+                return mutated(content, Random(seed))[:most]
+        return atheris.Mutate(content, most)
+
+    target = {"system": system, "model": model, "table": table}[name]
+    (corpus := Path(scratch().name, "corpus")).mkdir()
     for number, content in enumerate(seeds(target)):
         (corpus / str(number)).write_bytes(content)
-    atheris.Setup([sys.argv[0], str(corpus), f"-max_total_time={seconds}", "-timeout=120"], target)
+    options = [str(corpus), f"-max_total_time={seconds}", "-timeout=120"]
+    atheris.Setup([sys.argv[0], *options], target, custom_mutator=mutate)
     atheris.Fuzz()
 
 
