@@ -56,10 +56,8 @@ def time_dpotrf(values: int) -> tuple[float, int]:
 def time_cold_compile(example: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "system.txt").write_text(examples.text(example))
-        command, start = (
-            [sys.executable, "-m", "lcgpc", "compile", "system.txt"],
-            time.perf_counter(),
-        )
+        command = [sys.executable, "-m", "lcgpc", "compile", "system.txt"]
+        start = time.perf_counter()
         environment = os.environ | {"LCGPC_CACHE_DIR": folder}
         subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
         return time.perf_counter() - start

@@ -43,10 +43,8 @@ class Code:
 
 class Formulas:
     def __init__(self, text: str, module: ModuleType, settings: Mapping[str, Any]) -> None:
-        analysis, manifest = (
-            analyse(Source.from_text(text), Limits()),
-            module.GaussianProcess._prior.manifest,
-        )
+        analysis = analyse(Source.from_text(text), Limits())
+        manifest = module.GaussianProcess._prior.manifest
         covariance = push_forward(analysis.kernel, analysis.mean, [])
         product = cheapest_product(covariance)
         self._h = hyper.read(manifest, **settings).completed(manifest).packed(manifest).tolist()

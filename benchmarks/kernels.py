@@ -96,11 +96,9 @@ def run_system(name: str, args: argparse.Namespace) -> None:
     if module.build_info()["vector_width"] == 8:
         with mock.patch.dict(os.environ, LCGPC_CFLAGS="-march=haswell"):
             builds["lcgpc, AVX2"] = lcgpc.compile(SYSTEMS[name])
-    peers, size, threads = (
-        peer_routines(name, module, args.peers),
-        len(module.outputs),
-        module.build_info()["threads"],
-    )
+    peers = peer_routines(name, module, args.peers)
+    size = len(module.outputs)
+    threads = module.build_info()["threads"]
 
     def points(count: int) -> Array:
         X = random.uniform(-1, 1, (count, len(module.coordinates)))

@@ -77,10 +77,8 @@ def fitted(n: int) -> Run:
     truth = module.GaussianProcess(**FLOW.settings()).sample(X, random_state=0)[0]
     Y, start = truth[:n] + np.random.default_rng(0).normal(0, NOISE, (n, 2)), time.perf_counter()
     gp = module.GaussianProcess().fit(X[:n], Y)
-    seconds, notes = (
-        time.perf_counter() - start,
-        {"solver": gp.solver_, "lengthscale": gp.lengthscale_},
-    )
+    seconds = time.perf_counter() - start
+    notes = {"solver": gp.solver_, "lengthscale": gp.lengthscale_}
     return Run(seconds, _rms(gp.predict(X[n:]) - truth[n:]), notes)
 
 
@@ -128,10 +126,8 @@ def on_cluster(n: int, rows: int = 10**6) -> Run:
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        gp, Z = (
-            FLOW.module().GaussianProcess(client=client, **FLOW.settings()),
-            FLOW.points(_HELD_OUT, 0),
-        )
+        gp = FLOW.module().GaussianProcess(client=client, **FLOW.settings())
+        Z = FLOW.points(_HELD_OUT, 0)
         start = time.perf_counter()
         mean = gp.condition(table[:, :2], table[:, 2:]).predict(Z)
         seconds, peaks = time.perf_counter() - start, client.run(peak_memory)

@@ -88,10 +88,8 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
     own = B.with_rows([ring.zero] * B.width for _ in system.latents)
     own = OperatorMatrix.identity(ring, B.width) if system.outputs_use_latents else own
     outputs = B.with_rows(B.rows + (system.C @ B.with_rows(B.rows + own.rows)).rows)
-    construction, extra = (
-        (extra.description if extra else ""),
-        (extra if extra and extra.size else None),
-    )
+    construction = extra.description if extra else ""
+    extra = extra if extra and extra.size else None
     matrices = (outputs, system.A, *[system.C] * bool(extra))
     coefficients = [c for M in matrices for a in M.entries() for _, c in a.terms()]
     if isinstance(extra, States):

@@ -160,10 +160,8 @@ def test_the_c_code_equals_the_differentiated_formula(case):
 @every_case
 def test_at_one_point_every_routine_gives_the_limit(case):
     (module, values), rng = prepared(case), np.random.default_rng(2)
-    X, W = (
-        rng.uniform(0.5, 3, (600, len(module.coordinates))),
-        rng.normal(size=(600, len(module.outputs))),
-    )
+    X = rng.uniform(0.5, 3, (600, len(module.coordinates)))
+    W = rng.normal(size=(600, len(module.outputs)))
     K = module.gram(X, hyperparameters=values)
     assert_close(
         module.gram(X[:3], X[:3] + 1e-13, hyperparameters=values),

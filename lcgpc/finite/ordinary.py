@@ -103,10 +103,8 @@ def _closed_forms(A: OperatorMatrix) -> Functions:
 
 def _solutions(ring: Ring, d: Operator) -> Field:
     t = sympy.Symbol(ring.coordinates[0])
-    p, gap = (
-        sympy.Function("_p")(t),
-        Gap(f"SymPy finds no elementary solutions of {Notation(ring).applied((d,), 'p')} = 0"),
-    )
+    p = sympy.Function("_p")(t)
+    gap = Gap(f"SymPy finds no elementary solutions of {Notation(ring).applied((d,), 'p')} = 0")
     try:
         with time_limit(_PATIENCE):
             general = sympy.dsolve(apply_row(ring, (d,), [p]), p).rhs

@@ -46,10 +46,8 @@ def _sheets(A: OperatorMatrix) -> list[Operator]:
     symbols = [*map(sympy.Symbol, ring.parameters + ring.derivatives)]
     domain = sympy.ZZ[tuple(symbols)]
     rows = [[domain.from_sympy(a.as_expr()) for a in ring.primitive(row)] for row in A.rows]
-    M, anywhere = (
-        DomainMatrix(rows, (A.height, A.width), domain),
-        [draw.randrange(10**9) for _ in symbols],
-    )
+    M = DomainMatrix(rows, (A.height, A.width), domain)
+    anywhere = [draw.randrange(10**9) for _ in symbols]
     rank = M.applyfunc(lambda a: a(*anywhere), sympy.ZZ).to_field().rank()
 
     def mixer(height: int, width: int) -> DomainMatrix:

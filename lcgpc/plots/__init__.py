@@ -35,11 +35,9 @@ def choose_view(
 ) -> View:
     """Coordinates too many for a picture are fixed in the middle of the data, from the last."""
     coordinates, X = gp._prior.coordinates, _points(gp)
-    free, fixed, most = (
-        [name for name in coordinates if name not in fixed],
-        dict(fixed),
-        3 if sphere else 2,
-    )
+    free = [name for name in coordinates if name not in fixed]
+    fixed = dict(fixed)
+    most = 3 if sphere else 2
     if not free or (sphere and len(free) < 3):
         raise InputError(
             f"this picture needs {'three coordinates' if sphere else 'a coordinate'} to vary, "

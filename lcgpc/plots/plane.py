@@ -25,10 +25,8 @@ def plane(view: View, arrows: bool) -> Figure:
         if across in own and up in own
     }
     scalars = [name for name in view.outputs if all(name not in pair for pair in pairs.values())]
-    count, aspect = (
-        len(pairs) + 2 * len(scalars),
-        np.ptp(view.ranges[up]) / np.ptp(view.ranges[across]),
-    )
+    count = len(pairs) + 2 * len(scalars)
+    aspect = np.ptp(view.ranges[up]) / np.ptp(view.ranges[across])
     true_shape = 0.25 < aspect < 4 and (bool(pairs) or "t" not in view.ranges)
     columns = min(count, count if count <= 3 else 3 if count % 3 == 0 else 4)
     width, rows = 7.0 if count == 1 else 5.0, -(-count // columns)

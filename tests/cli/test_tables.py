@@ -112,10 +112,8 @@ def test_random_tables_in_random_dialects_come_back(tmp_path_factory, random):
         lines += [separator.join(cell.replace(".", mark) for cell in cells)] + [""] * (
             random.random() < 0.1
         )
-    end, encoding = (
-        pick(["\n", "\r\n", "\r"]),
-        pick(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
-    )
+    end = pick(["\n", "\r\n", "\r"])
+    encoding = pick(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
     path = tmp_path_factory.getbasetemp() / "random.txt"
     path.write_bytes((end.join(lines) + pick(["", end])).encode(encoding))
     table = read_table(path, "xy", "uv", 2)

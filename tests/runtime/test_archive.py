@@ -92,12 +92,10 @@ def test_a_file_with_a_pickle_is_refused_unread(path):
 
 
 def test_any_damage_gives_our_error_or_the_same_model(path):
-    whole, rng, expected, refused = (
-        path.read_bytes(),
-        np.random.default_rng(0),
-        lcgpc.load(path).predict(Z),
-        0,
-    )
+    whole = path.read_bytes()
+    rng = np.random.default_rng(0)
+    expected = lcgpc.load(path).predict(Z)
+    refused = 0
     for at in rng.integers(len(whole), size=150):
         for content in (whole[:at], whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :]):
             path.write_bytes(content)

@@ -37,10 +37,8 @@ def fit(prior: Prior, X: Array, Y: Array, request: Request, options: Options) ->
     noise = np.array(1.0) if request.noise is None else request.noise
     data = Data(X, Y, noise, np.zeros(Y.shape[1]) if request.mean is None else request.mean)
     count = data.count()
-    whole, random = (
-        options.solver == "exact" or count <= _WHOLE,
-        np.random.default_rng(options.seed),
-    )
+    whole = options.solver == "exact" or count <= _WHOLE
+    random = np.random.default_rng(options.seed)
     if whole and prior.latents:
         require_memory(count)
     kernel = prior.kernel(request.settings)

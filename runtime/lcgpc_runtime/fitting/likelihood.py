@@ -73,10 +73,8 @@ class Likelihood:
         shares = np.zeros(0)
         if constants.size:  # What the data do not determine stays 0.
             shares = lstsq(triangle[J:, J:-1], triangle[J:, -1], cond=1e-11)[0]
-        mean, reduced = (
-            (constants * shares).sum(axis=1),
-            (triangle[:, J:] * [*-shares, 1]).sum(axis=1),
-        )
+        mean = (constants * shares).sum(axis=1)
+        reduced = (triangle[:, J:] * [*-shares, 1]).sum(axis=1)
         log_determinant = sum(b.log_determinant for b in blocks) + weights.log_determinant(
             triangle, J
         )

@@ -29,10 +29,8 @@ class Scales:
         counts, raw = np.maximum(seen.sum(axis=0), 1), np.nan_to_num(residuals)
         size = _filled(np.square(raw).sum(axis=0) / counts, 1.0)
         if free_mean:
-            parameters, weights = (
-                list(kernel.settings.parameters.values()),
-                seen.any(axis=0) / np.sqrt(size),
-            )
+            parameters = list(kernel.settings.parameters.values())
+            weights = seen.any(axis=0) / np.sqrt(size)
             basis = allowed_constants(kernel.manifest, parameters, np.sqrt(size))
             average = raw.sum(axis=0) / counts
             raw -= basis @ np.linalg.lstsq(weights[:, None] * basis, weights * average, 1e-11)[0]

@@ -58,10 +58,8 @@ class FinitePosterior(Posterior):
         self.workspace_per_value = 2 * self._count + (base.workspace_per_value if base else 0)
 
     def _streamed(self, kernel: Kernel) -> Array:
-        triangle, step = (
-            weights.prior_triangle(self._count, self._count + 1),
-            max(512, kernel.basis.rows),
-        )
+        triangle = weights.prior_triangle(self._count, self._count + 1)
+        step = max(512, kernel.basis.rows)
         self._noise_term = 0.0
         for start in progress.each(range(0, len(self._data), step), "Finite part"):
             observed = Observations.of(kernel, self._data[start : start + step])

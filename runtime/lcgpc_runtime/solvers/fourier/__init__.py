@@ -118,10 +118,8 @@ class FourierPosterior(Posterior):
         sums = summary.values[:, summary.values.shape[1] // 2 + digest.lattice.flat(modes.k, 2)]
         right = np.einsum("ja,aj->j", modes.amplitudes, sums).conj().view(float)
         # Errors are largest a little outside the data.
-        lattice, beyond = (
-            digest.lattice,
-            np.minimum(digest.lattice.margin, digest.lattice.reach / 3),
-        )
+        lattice = digest.lattice
+        beyond = np.minimum(digest.lattice.margin, digest.lattice.reach / 3)
         probes = Probes.of(
             kernel, digest.sample, lattice.low - beyond, lattice.high + beyond, options.seed
         )

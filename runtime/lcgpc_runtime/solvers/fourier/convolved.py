@@ -38,10 +38,8 @@ class Convolved:
                 self.iterations += 1
                 if self.iterations == check:  # The last fifth of the steps shows what is left.
                     before, mean = mean, modes.field(step.x[0], probes.points)
-                    self.error, check = (
-                        3 * probes.relative(mean - before, mean),
-                        check + check // 4 + 10,
-                    )
+                    self.error = 3 * probes.relative(mean - before, mean)
+                    check = check + check // 4 + 10
                     if self.error <= tol:
                         break
                 report(log(self.error) / log(tol))

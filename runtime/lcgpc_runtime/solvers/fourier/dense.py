@@ -90,10 +90,8 @@ class Dense:
     def _variance_series(self) -> Complex:
         modes, size = self._modes, prod(4 * self._modes.lattice.half + 1)
         memory.require(cholesky.doubles(len(modes)), "the inverse for the modes", "Raise tol.")
-        series, flat = (
-            np.zeros((modes.amplitudes.shape[1], size), complex),
-            modes.lattice.flat(modes.k, 2),
-        )
+        series = np.zeros((modes.amplitudes.shape[1], size), complex)
+        flat = modes.lattice.flat(modes.k, 2)
         for panel in self._factor.inverse(overwrite=False):
             rows, tile = cholesky.span(panel), cholesky.corner(panel)
             tile *= cholesky.lower_half(len(tile))

@@ -146,10 +146,8 @@ class Modes:
         """(n, l), for points within the margin."""
         size = prod(2 * self.lattice.half + 1)
         grids = np.zeros((self.amplitudes.shape[1], size), complex)
-        at, gammas = (
-            size // 2 + self.lattice.flat(self.k, 1),
-            np.ascontiguousarray(unknowns).view(complex),
-        )
+        at = size // 2 + self.lattice.flat(self.k, 1)
+        gammas = np.ascontiguousarray(unknowns).view(complex)
         for grid, amplitudes in zip(grids, self.amplitudes.T, strict=True):
             np.add.at(grid, at, amplitudes * gammas)
         return self.lattice.series(grids, 1, X)

@@ -43,15 +43,11 @@ class IterativePosterior(Posterior):
                 'solver="iterative" needs a positive noise_variance.\n'
                 'Give one, or use solver="exact".'
             )
-        self._table, self._seed, self.workspace_per_value = (
-            data,
-            options.seed,
-            3 * len(observed.noise),
-        )
-        self._operator, random = (
-            Operator(kernel, observed, options.client),
-            np.random.default_rng(options.seed),
-        )
+        self._table = data
+        self._seed = options.seed
+        self.workspace_per_value = 3 * len(observed.noise)
+        self._operator = Operator(kernel, observed, options.client)
+        random = np.random.default_rng(options.seed)
         self._variances = kernel.variances(observed.values)
         # Correlations below this, summed over a neighbourhood, are small against the noise.
         self._rough = 0.01 / max(1.0, float((self._variances / observed.noise).max()))

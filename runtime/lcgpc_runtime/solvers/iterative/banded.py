@@ -54,10 +54,8 @@ class Banded:
         values, decay = data.values, 1 / geometry.reach(kernel, 1e-3)
         if not decay.all() or (data.noise < _LEAST_NOISE * kernel.variances(values)).any():
             return None
-        places, chosen = (
-            values.points[values.indices // kernel.outputs] * decay,
-            np.zeros(0, np.int64),
-        )
+        places = values.points[values.indices // kernel.outputs] * decay
+        chosen = np.zeros(0, np.int64)
         with threads.suited_to(0):
             for rows in progress.each(_runs(values, kernel.outputs), "Pivots"):
                 low, high = places[rows].min(axis=0), places[rows].max(axis=0)

@@ -83,10 +83,8 @@ class Vecchia:
 
 def _pattern(kernel: Kernel, values: Values, neighbours: int) -> Iterator[tuple[Indices, int]]:
     """For each group the values of its neighbours and then its own, and how many are its own."""
-    places, point = (
-        values.points * geometry.metric(kernel, values.points),
-        values.indices // kernel.outputs,
-    )
+    places = values.points * geometry.metric(kernel, values.points)
+    point = values.indices // kernel.outputs
     firsts = np.searchsorted(point, np.arange(len(places) + 1))
     wanted = max(4, neighbours * len(places) // len(values))
     tree, group = KDTree(places), 2 ** round(log2(wanted / 4))
