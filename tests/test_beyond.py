@@ -371,3 +371,66 @@ def test_right_hand_sides_hold_for_the_mean_and_every_sample(text, residual):
 def test_mistakes_name_their_cause(text, message):
     with pytest.raises(lcgpc.Error, match=message):
         lcgpc.compile(text)
+
+
+SADDLE = LINE + "equations: dt^2(x) = x\n"
+DRIVEN = "coordinates: t\nunknowns: a, b, p\nequations:\n dt^2(a) = a + p\n dt^2(b) = b + p\n"
+PAIR = "coordinates: t\nunknowns: x, y\nparameters: k = 1\nequations:\n dt(x) = -x\n"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("solver", ["iterative", "fourier"])
+def test_nearly_parallel_solutions_are_told_apart_by_every_solver(solver):
+    t = np.linspace(0, 18, 200)
+    Y = np.column_stack([np.sin(t) + np.exp(-t), np.sin(t), -2 * np.sin(t)])
+    gp, exact = (
+        compiled(DRIVEN).GaussianProcess(noise_variance=0.0025, solver=name).condition(t, Y)
+        for name in (solver, "exact")
+    )
+    assert_close(gp.predict(t[::9], return_std=True), exact.predict(t[::9], return_std=True), 1e-6)
+    assert gp.predict([0])[0] == pytest.approx([1, 0, 0], abs=0.05)
+
+
+def test_fit_finds_solutions_of_very_different_sizes():
+    t, noise = np.linspace(0, 6, 200), np.random.default_rng(0).normal(0, 0.01, (200, 2))
+    gp = compiled(SADDLE).GaussianProcess().fit(t, np.exp(-t) + np.exp(t - 6) + noise[:, 0])
+    assert gp.predict([0])[0] == pytest.approx([1], abs=0.02)
+    gp = compiled(PAIR + " dt(y) = -2*y").GaussianProcess(noise_variance="each")
+    gp.fit(t, (np.exp(np.outer(t, [-1, -2])) + noise) * [1, 1e6])
+    assert gp.predict([0])[0] == pytest.approx([1, 1e6], rel=0.02)
+
+
+@pytest.mark.parametrize("k", [1e-6, 1, 1e6])
+def test_initial_values_are_independent_however_weak_the_coupling(k):
+    K = compiled(PAIR + " dt(y) = k*x - 2*y").gram([0], parameters={"k": k})
+    assert_close(K, np.eye(2), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "t", "settings"),
+    [
+        ("oscillator", [0, 1], {"variance": 1e8}),
+        (LINE + "equations: dt(x) = x\n", [0, 1, 20], {"noise_variance": 0.01}),
+        (DRIVEN.replace("^2", ""), [0, 1, 2, 20], {"noise_variance": 0.01}),
+    ],
+    ids=["two points", "growth", "driven"],
+)
+def test_a_decisive_row_is_left_out_as_by_conditioning_again(text, t, settings):
+    module = compiled(text)
+    Y = np.random.default_rng(0).normal(size=(len(t), len(module.outputs)))
+    residuals, std = module.GaussianProcess(**settings).condition(t, Y).leave_one_out()
+    for row in range(len(t)):
+        gp = module.GaussianProcess(**settings).condition(np.delete(t, row), np.delete(Y, row, 0))
+        mean, spread = gp.predict([t[row]], return_std=True)
+        assert_close(residuals[row], Y[row] - mean[0], 1e-5)
+        assert_close(std[row], np.sqrt(spread[0] ** 2 + gp.noise_variance_), 1e-5)
+
+
+def test_what_a_finite_part_cannot_reach_is_said():
+    t = np.linspace(0, 40, 200)
+    with pytest.raises(lcgpc.Error, match=r"(?s)rounding hides.*origin"):
+        compiled(SADDLE).GaussianProcess(noise_variance=1e-4).condition(t, np.exp(-t))
+    with pytest.warns(UserWarning, match="between t = 2020 and 2060.*Count t from near"):
+        compiled("oscillator").GaussianProcess().condition(t + 2020, np.cos(t))
+    with pytest.raises(lcgpc.Error, match="degenerate"):
+        compiled(HEAT.replace("dt(u) = ", "dt^2(u) = c^2*") + "parameters: c = 0").gram([[0, 0]])

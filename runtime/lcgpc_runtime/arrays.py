@@ -62,7 +62,10 @@ def same_rows(array: Array, name: str, other: Array, other_name: str) -> None:
 
 
 def row_numbers(rows: Sequence[int] | None, count: int) -> Indices:
-    numbered = np.arange(count) if rows is None else np.atleast_1d(rows)
+    try:
+        numbered = np.arange(count) if rows is None else np.atleast_1d(rows)
+    except ValueError:  # ragged
+        numbered = np.zeros(0, np.int64)
     right = numbered.ndim == 1 and numbered.dtype.kind in "iu" and len(numbered)
     if not (right and numbered.min() >= 0 and numbered.max() < count):
         raise InputError(f"rows is not a list of rows.\nGive whole numbers from 0 to {count - 1}.")

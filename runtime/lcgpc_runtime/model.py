@@ -43,6 +43,8 @@ class Model:
         require_values(data.count())
         self.prior.check_points(X, "X", self.kernel)
         self.prior.mean(X, "X", self.kernel)
+        if self.prior.manifest.finite:
+            self.kernel.basis.warn_if_remote(X)
         name, posterior = solve(self.kernel, data, self.options)
         options = replace(self.options, solver=name)
         return replace(self, options=options, noise=noise, data=data, posterior=posterior)

@@ -156,7 +156,7 @@ class GaussianProcess(Estimator):
         outputs: Sequence[str] | None = None,
     ) -> Array:
         """Noise-free draws at Z (m, d), as (n_samples, m, l). Each solves the system."""
-        if not isinstance(n_samples, Integral) or n_samples < 1:
+        if not isinstance(n_samples, Integral) or isinstance(n_samples, bool) or n_samples < 1:
             raise InputError(f"n_samples is {n_samples!r}.\nGive a whole number from 1 up.")
         return (
             self._current().wanted(Z, outputs).sample(n_samples, sampling.generator(random_state))
@@ -167,7 +167,8 @@ class GaussianProcess(Estimator):
         model, (X, Y) = self._current(), self._table(X, Y)
         noise = self._noise(Y, None) if model.noise is None else model.noise
         seen = ~np.isnan(Y)
-        if (noise.ndim == 2 and noise.shape != Y.shape) or np.isnan((noise + seen)[seen]).any():
+        other_rows = noise.ndim == 2 and model.data and not np.array_equal(model.data.X, X)
+        if other_rows or np.isnan((noise + seen)[seen]).any():
             raise InputError(
                 "noise_variance does not say how noisy these values are.\n"
                 "To score other data, condition with a number, or one for each output."
@@ -250,7 +251,11 @@ class GaussianProcess(Estimator):
         self.noise_variance_ = plain(model.noise)
         self.mean_ = model.constant.copy()
         self.parameters_ = dict(settings.parameters)
-        self.parameters_std_ = dict(found.standard_errors) if found else {}
+        self.parameters_std_ = {
+            name: error
+            for name, error in (found.standard_errors if found else {}).items()
+            if found and found.settings.parameters.get(name) == settings.parameters.get(name)
+        }
         self.hyperparameters_ = {name: plain(value) for name, value in settings.values.items()}
         self.solver_ = model.options.solver
         self.n_features_in_ = len(manifest.coordinates)
@@ -270,8 +275,19 @@ class GaussianProcess(Estimator):
             kept = {n: v for n, v in given.parameters.items() if found.starts.get(n) != v}
             given = replace(given, parameters=kept)
         settings = given.completed(manifest, found.settings if found else None)
-        mean = found.mean if found and self.mean is None else self.mean
-        return Model(self._prior, settings, checked_mean(manifest, mean, settings), self._options())
+        inherited = found and self.mean is None
+        try:
+            mean = checked_mean(
+                manifest, found.mean if found and inherited else self.mean, settings
+            )
+        except InputError:
+            if not inherited:
+                raise
+            raise InputError(
+                "the constant mean that `fit` found does not solve the equations with these "
+                "parameters.\nFit again, or give `mean`."
+            ) from None
+        return Model(self._prior, settings, mean, self._options())
 
     def _given(self) -> hyper.Given:
         keywords = self.lengthscale, self.variance, self.parameters, self.hyperparameters

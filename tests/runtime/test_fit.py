@@ -249,3 +249,16 @@ def test_measured_data_fit_as_well_as_with_dense_numpy(
     )
     assert gp.log_likelihood_ > log_likelihood - 1
     assert np.sqrt(np.mean((gp.predict(held) - truth) ** 2)) < 1.03 * rmse
+
+
+def test_a_parameter_that_is_set_after_a_fit_drops_what_depended_on_it():
+    t = np.linspace(0, 10, 40)
+    Y = np.column_stack([np.sin(t) + 2, np.cos(t) + 0.5 * np.sin(t) + 1])
+    Y += np.random.default_rng(0).normal(0, 0.02, Y.shape)
+    module = compiled(
+        "coordinates: t\nunknowns: x, u\nparameters: a = 1\nequations: dt(x) + a*x = u"
+    )
+    gp = module.GaussianProcess().fit(t, Y, estimate=["a"]).set_params(parameters={"a": 2})
+    with pytest.raises(lcgpc.Error, match=r"(?s)mean that `fit` found.*Fit again"):
+        gp.condition(t, Y)
+    assert gp.set_params(mean=0).condition(t, Y).parameters_std_ == {}

@@ -2,6 +2,7 @@
 standard normal weights. A solver treats the weights as unknowns of their own, since solutions that
 grow exponentially would swamp a covariance matrix."""
 
+import warnings
 from math import sqrt
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +53,22 @@ class Basis:
                 "the autonomous solutions of a difference system have no value there.\n"
                 "Keep to those points."
             )
+
+    def warn_if_remote(self, X: Array) -> None:
+        """Solutions that grow or decay are sized at the origin, and say little far from it."""
+        if self._solutions:
+            low, high = X.min(axis=0), X.max(axis=0)
+            gaps = np.abs(np.clip(0, low, high))
+            for axis in np.flatnonzero(
+                (gaps > 2 * (high - low)) & (high > low) & (gaps * self._solutions.rates() > 2)
+            ):
+                name = self._kernel.manifest.coordinates[axis]
+                warnings.warn(
+                    f"the data lie between {name} = {low[axis]:g} and {high[axis]:g}, and the "
+                    f"prior's solutions grow or decay on their way from {name} = 0, so it may not "
+                    f"reach the data. Count {name} from near them.",
+                    stacklevel=5,
+                )
 
     def at(self, X: Array) -> Array:
         """(n, l, count)."""

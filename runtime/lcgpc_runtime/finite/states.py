@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag, expm, matrix_balance
+from scipy.linalg import blas, block_diag, expm, matrix_balance
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
@@ -20,19 +20,24 @@ _TERMS = 19  # of Taylor's series, for a matrix whose norm is at most 1
 
 class States:
     def __init__(self, spec: Mapping[str, Any], parameters: Sequence[float], length: float) -> None:
-        """Derivative k of a block's function starts with the standard deviation length^-k."""
-        companions, readouts, spreads = [], [], []
+        companions, readouts = [], []
         for block in spec["blocks"]:
             C = np.eye(len(block["last"]), k=1)
             C[-1] = [value_of(c, parameters) for c in block["last"]]
             H = np.array([[value_of(c, parameters) for c in row] for row in block["H"]])
             companions.append(C)
-            readouts.append(H / np.linalg.norm(H, 2))
-            spreads.append(length ** -np.arange(len(C), dtype=float))
+            readouts.append(H / np.abs(H).max())
         self._C, (scale, _) = matrix_balance(block_diag(*companions), permute=False, separate=True)
-        self._H, self._start = np.hstack(readouts) * scale, np.concatenate(spreads) / scale
+        self._H, self.count = np.hstack(readouts) * scale, len(self._C)
+        self._start = _start(self._H, length * self._C)
         self.step = value_of(spec["step"], parameters) if spec["step"] else None
-        self.count = len(self._C)
+
+    def rates(self) -> Array:
+        """How fast a solution can grow or decay."""
+        roots = np.linalg.eigvals(self._C).astype(complex)
+        if self.step:
+            roots = np.log(np.abs(1 + self.step * roots) + 1e-300) / self.step
+        return np.asarray(np.abs(roots.real).max(keepdims=True))
 
     def off_lattice(self, X: Array) -> NDArray[np.bool_]:
         steps = X[:, 0] / self.step if self.step else np.zeros(len(X))
@@ -43,7 +48,7 @@ class States:
         step = self.step or 1 / max(float(np.linalg.norm(self._C, 1)), 1e-30)
         whole, which = np.unique(np.rint(X[:, 0] / step), return_inverse=True)
         forward = np.eye(self.count) + step * self._C if self.step else expm(step * self._C)
-        states = _powers(forward, whole) * self._start
+        states = _powers(forward, whole) @ self._start
         H = self._H @ np.linalg.matrix_power(self._C, powers[0])
         if self.step:
             return np.asarray((H @ states)[which])
@@ -53,6 +58,21 @@ class States:
                 k + 1
             )
         return np.asarray(out)
+
+
+def _start(H: Array, C: Array) -> Array:
+    """The states that the weights stand for. The unknowns at 0, with as many derivatives as it
+    takes to fix the state, are standard normal but for the equations. So the prior does not depend
+    on how the compiler eliminated unknowns."""
+    jets = level = H
+    for _ in range(len(C) - 1):
+        unit = jets / (np.abs(jets).max(axis=1, keepdims=True) + 1e-300)
+        unit /= np.abs(unit).max(axis=0) + 1e-300
+        if np.isfinite(unit).all() and np.linalg.matrix_rank(unit, 1e-12) == len(C):
+            break
+        jets = np.vstack([jets, level := level @ C])
+    R = np.asarray(np.linalg.qr(jets, "r"))
+    return np.asarray(blas.dtrsm(1.0, R, np.diag(np.sign(R.diagonal()))))
 
 
 def _powers(M: Array, exponents: Array) -> Array:

@@ -34,8 +34,21 @@ class Waves:
         sheets = spec["sheets"]
         each = sum(2 * len(self._sheet(sheet, 1)[0]) for sheet in sheets)
         z, v = zip(*(self._sheet(sheet, -(-wanted // each)) for sheet in sheets), strict=True)
+        self._require_simple_roots()
         self._z, self._v = np.vstack(z), np.vstack(v) / np.sqrt(len(sheets))
         self.count = 2 * len(self._z)
+
+    def rates(self) -> Array:
+        """How fast a solution can grow or decay along each axis."""
+        return np.asarray(np.abs(self._z.real).max(axis=0))
+
+    def _require_simple_roots(self) -> None:
+        """Where parameters make roots meet and the kernel does not grow, x exp(z . x) is lost."""
+        z = np.vstack([self._points(sheet, 1)[0] for sheet in self._spec["sheets"]])
+        near = np.abs(z[:, None] - z) <= 1e-7 * np.abs(z).max(axis=0)
+        for own, copies in zip(z, near.all(axis=2).sum(axis=1), strict=True):
+            if copies > 1 and copies > self._kernels(own[None]).shape[1]:
+                raise _degenerate()
 
     def at(self, X: Array, powers: Sequence[int]) -> Array:
         """A derivative of the unknowns, (n, unknowns, count)."""
@@ -45,6 +58,12 @@ class Waves:
 
     def _sheet(self, sheet: Mapping[str, Any], count: int) -> tuple[Any, Any]:
         """The rows z and v for so many frequencies."""
+        z, weights = self._points(sheet, count)
+        v = self._kernels(z) * np.sqrt(weights)[:, None, None]
+        return np.repeat(z, v.shape[1], axis=0), v.reshape(-1, self._shape[1])
+
+    def _points(self, sheet: Mapping[str, Any], count: int) -> tuple[Any, Array]:
+        """The z on a sheet, with their weights."""
         axis, d = sheet["axis"], len(self._lengths)
         xi, weights = _frequencies(count, d - 1)
         z = 1j * np.insert(xi, axis, 0, axis=1) / self._lengths
@@ -55,9 +74,7 @@ class Waves:
             coefficients[:, powers[axis]] += value_of(c, self._parameters) * others
         z = np.repeat(z, degree, axis=0)
         z[:, axis] = _roots(coefficients).ravel()
-        v = self._kernels(z)
-        v *= np.sqrt(np.repeat(weights, degree) / degree)[:, None, None]
-        return np.repeat(z, v.shape[1], axis=0), v.reshape(-1, self._shape[1])
+        return z, np.repeat(weights, degree) / degree
 
     def _kernels(self, z: Any) -> Any:
         """An orthonormal basis of each kernel, (len(z), nullity, unknowns), that is smooth in z."""
@@ -95,11 +112,15 @@ def _roots(coefficients: Any) -> Any:
     """Of each row, lowest power first; in an order that small changes keep."""
     monic = coefficients[:, :-1] / coefficients[:, -1:]
     if not np.isfinite(monic).all():
-        raise InputError(
-            "with this lengthscale and these parameters the exponential solutions degenerate.\n"
-            "Choose others, or write the numbers into the equations and compile again."
-        )
+        raise _degenerate()
     companion = np.tile(np.eye(monic.shape[1], k=1, dtype=complex), (len(monic), 1, 1))
     companion[:, -1] = -monic
     roots = np.linalg.eigvals(companion)
     return np.take_along_axis(roots, np.argsort(0.618 * roots.real + roots.imag), axis=1)
+
+
+def _degenerate() -> InputError:
+    return InputError(
+        "with this lengthscale and these parameters the exponential solutions degenerate.\n"
+        "Choose others, or write the numbers into the equations and compile again."
+    )

@@ -24,6 +24,21 @@ def divided(triangle: Array, V: Array, transposed: bool) -> Array:
     return np.asarray(blas.dtrsm(1.0, triangle[: len(V), : len(V)], V, trans_a=transposed))
 
 
+def independence(triangle: Array, weights: int) -> float:
+    """The least share of a feature that the features before it do not explain."""
+    R = np.triu(triangle[:weights, :weights])
+    return float((np.abs(R.diagonal()) / np.linalg.norm(R, axis=0)).min(initial=1.0))
+
+
+def require_digits(triangle: Array, weights: int, margin: float = 1.0) -> None:
+    """The features' rounding reaches the weights, divided by their independence."""
+    if not independence(triangle, weights) > margin * 1e-12:
+        raise SingularError(
+            "over these points some solutions grow so much that rounding hides the others.\n"
+            "Put the origin in the middle of the data, use a shorter span, or raise noise_variance."
+        )
+
+
 def log_determinant(triangle: Array, weights: int) -> float:
     return 2 * float(np.log(np.abs(triangle.diagonal()[:weights])).sum())
 

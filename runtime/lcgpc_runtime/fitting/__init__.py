@@ -104,7 +104,8 @@ def _search(prior: Prior, space: Space, data: list[Data], alive: progress.Report
     if not likelihood.count:
         raise InputError(
             "the prior has no variance at the observed values, so there is nothing to fit.\n"
-            "Observe other outputs or points, or choose another kernel."
+            "Observe other outputs or points, or choose another kernel. If the solutions decay, "
+            "count the coordinates from near the data."
         )
     return Search(space, likelihood, alive)
 

@@ -70,6 +70,7 @@ class Likelihood:
             triangle = weights.updated(triangle, block.whitened.copy())
         if not np.isfinite(triangle).all():
             raise FloatingPointError
+        weights.require_digits(triangle, J, margin=30)  # All the data may need more than a block.
         shares = np.zeros(0)
         if constants.size:  # What the data do not determine stays 0.
             shares = lstsq(triangle[J:, J:-1], triangle[J:, -1], cond=1e-11)[0]

@@ -9,6 +9,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.fitting.request import NOISE
 from lcgpc_runtime.fitting.space import Space, Trial, Values
+from lcgpc_runtime.manifest import FINITE
 from lcgpc_runtime.prior import Prior
 
 _LENGTHS = (0.15, 0.35, 0.55, 0.75, 0.95)  # from the spacing, at 0, to the extent, in the logarithm
@@ -43,13 +44,14 @@ def trials(
 ) -> Iterator[Trial]:
     """`shape` with variances that match the data's, at each level of noise."""
     request, scales = space.request, space.scales
-    values = shape | _variances(prior, space, Trial(shape, parameters)) | request.start
-    if request.noise is not None or NOISE in request.start:
-        yield Trial(values, parameters)
-        return
     power = scales.power if request.each_noise else scales.power[scales.observed > 0].min()
-    for share in _NOISES:
-        yield Trial(values | {NOISE: np.asarray(share * power)}, parameters)
+    matched = shape | _variances(prior, space, Trial(shape, parameters))
+    for values in (matched, *_generous(prior, space, Trial(matched, parameters))):
+        if request.noise is not None or NOISE in request.start:
+            yield Trial(values | request.start, parameters)
+        else:
+            for share in _NOISES:
+                yield Trial(values | request.start | {NOISE: np.asarray(share * power)}, parameters)
 
 
 def other_parameters(space: Space, random: np.random.Generator) -> Iterator[dict[str, float]]:
@@ -93,3 +95,14 @@ def _variances(prior: Prior, space: Space, trial: Trial) -> Values:
         for name, found in reaches.items()
         if name in space.shapes
     }
+
+
+def _generous(prior: Prior, space: Space, trial: Trial) -> Iterator[Values]:
+    """A finite part has one variance for solutions of any size. That which suits the largest would
+    leave the others to the noise, so this suits the output and the point where they are least."""
+    for slot in space.request.free:
+        if (slot.factor, slot.key) == (FINITE, "variance"):
+            reach = prior.kernel(space.settings(trial)[0]).basis.variances(space.scales.X)
+            shares = (reach * space.scales.observed / space.scales.power).ravel()
+            if 1e-100 < (least := shares[shares > 0].min(initial=1.0)) < 0.01:
+                yield trial.values | {slot.name: trial.values[slot.name] / least}

@@ -13,6 +13,7 @@ from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.data import Data, Observations
 from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.solvers import leave_out
 from lcgpc_runtime.solvers.protocol import Options, Posterior
 
 _CHUNK = 2**24  # doubles of cross-covariance that standard deviations hold at a time
@@ -84,11 +85,12 @@ class ExactPosterior(Posterior):
         both = (first >= 0) & (second >= 0)
         blocks = np.tile(np.eye(kernel.outputs), (len(rows), 1, 1))
         blocks[both] = cholesky.entries(self.factor.inverse(False), first[both], second[both])
+        sizes = np.einsum("naa->na", blocks).copy()
         if explained is not None:
             blocks[both] -= np.einsum(
                 "jn,jn->n", explained[:, first[both]], explained[:, second[both]]
             )
-        covariance = np.linalg.inv(blocks)
+        covariance = leave_out.inverses(blocks, sizes)
         residuals = np.einsum("nab,nb->na", covariance, self._weights[points])
         return residuals, np.einsum("naa->na", covariance)
 

@@ -23,6 +23,7 @@ from lcgpc_runtime.solvers.protocol import Options, Posterior, Repeatable
 
 MOST_SOLVES = 16  # basis functions, each of which costs a solve unless the solver is exact
 _CHUNK = 2**22
+_DECISIVE = 100  # by which the finite part raises the variance of a row that is left out
 
 
 class FinitePosterior(Posterior):
@@ -30,7 +31,7 @@ class FinitePosterior(Posterior):
         self, kernel: Kernel, data: Data, base: Repeatable | None, options: Options
     ) -> None:
         """`base` is the posterior without the finite part; None if B is zero."""
-        self._data, self._count = data, kernel.basis.count
+        self._data, self._count, self._options = data, kernel.basis.count, options
         self._others: list[Repeatable] = []
         if base is None:
             self._triangle = self._streamed(kernel)
@@ -46,15 +47,17 @@ class FinitePosterior(Posterior):
             self._whitened = np.asfortranarray(whitened[:-1])
         else:
             self._triangle = self._by_solves(kernel, base, options)
+        weights.require_digits(self._triangle, self._count)
         self._weights = weights.divided(self._triangle, self._triangle[:-1, -1:], False)[:, 0]
         self.base = base
         if base:
             rest = data.residuals(kernel) - kernel.basis.times(data.X, self._weights)
             self.base = base.again(kernel, replace(data, Y=rest, centred=True), options)
         self.report: dict[str, Any] = self.base.report if self.base else {"accuracy": 0.0}
-        self.report["accuracy"] = max(
-            [self.report["accuracy"], *(p.report["accuracy"] for p in self._others)]
-        )
+        if self._others:
+            error = max(other.report["accuracy"] for other in self._others)
+            error /= weights.independence(self._inner, self._count) ** 2
+            self.report["accuracy"] = max(self.report["accuracy"], error)
         self.workspace_per_value = 2 * self._count + (base.workspace_per_value if base else 0)
 
     def _streamed(self, kernel: Kernel) -> Array:
@@ -70,17 +73,24 @@ class FinitePosterior(Posterior):
         return triangle
 
     def _by_solves(self, kernel: Kernel, base: Repeatable, options: Options) -> Array:
-        data, F = self._data, kernel.basis.times(self._data.X, np.eye(self._count))
+        """Normal equations square the condition. So the solves are for features that the triangle
+        of the noise alone has made orthogonal, and the result is `_inner` times that."""
+        data, count = self._data, self._count
+        self._outer = self._streamed(kernel)
+        weights.require_digits(self._outer, count)
+        inverse = weights.divided(self._outer, np.eye(count), False)
+        F, options = kernel.basis.times(data.X, inverse), replace(options, tol=options.tol / 10)
         for feature in F.transpose(2, 0, 1):
             own = replace(data, Y=np.where(np.isnan(data.Y), np.nan, feature), centred=True)
             self._others.append(base.again(kernel, own, options))
         products = [np.einsum("na,naj->j", p.weights(kernel), F) for p in (*self._others, base)]
-        precision, triangle = np.array(products[:-1]), np.zeros((self._count + 1,) * 2, order="F")
+        precision, triangle = np.array(products[:-1]), np.zeros((count + 1,) * 2, order="F")
         try:
-            triangle[:-1, :-1] = cholesky(np.eye(self._count) + (precision + precision.T) / 2)
+            self._inner = cholesky(inverse.T @ inverse + (precision + precision.T) / 2)
         except np.linalg.LinAlgError:
             raise AccuracyError('the finite part needs more digits.\nUse solver="exact".') from None
-        triangle[:-1, -1:] = weights.divided(triangle, products[-1][:, None], True)
+        triangle[:-1, :-1] = self._inner @ np.triu(self._outer[:-1, :-1])
+        triangle[:-1, -1:] = weights.divided(self._inner, products[-1][:, None], True)
         return triangle
 
     def log_likelihood(self, kernel: Kernel) -> float:
@@ -115,23 +125,52 @@ class FinitePosterior(Posterior):
             responses -= blas.dgemm(
                 1.0, self._whitened, self.base.whitened(kernel, wanted), trans_b=True
             )
-        if self._others:
-            part = wanted.compact(kernel.outputs)
-            responses -= [
-                other.mean(kernel, part.points).ravel()[part.indices] for other in self._others
-            ]
-        return weights.divided(self._triangle, responses, True)
+        if not self._others:
+            return weights.divided(self._triangle, responses, True)
+        part = wanted.compact(kernel.outputs)
+        known = [other.mean(kernel, part.points).ravel()[part.indices] for other in self._others]
+        responses = weights.divided(self._outer, responses, True) - known
+        return weights.divided(self._inner, responses, True)
 
     def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
+        chosen = self._data[rows]
         if isinstance(self.base, ExactPosterior):
             explained = self.base.factor.finish(
                 weights.divided(self._triangle, self._whitened, True)
             )
-            return self.base.leave_one_out(kernel, rows, explained)
-        chosen = self._data[rows]
-        return leave_out.from_covariance(
-            kernel, chosen, self.mean(kernel, chosen.X), self.covariance
-        )
+            residuals, variance = self.base.leave_one_out(kernel, rows, explained)
+            usual = self.base.leave_one_out(kernel, rows)[1]
+        else:
+            mean, usual = self.mean(kernel, chosen.X), kernel.diagonal(chosen.X) + chosen.noise
+            residuals, variance = leave_out.from_covariance(kernel, chosen, mean, self.covariance)
+        # Those formulas cancel at a row that decides some weight nearly alone.
+        sound = ((variance > 0) & (variance < _DECISIVE * usual)) | np.isnan(chosen.Y)
+        if (decisive := ~sound.all(axis=1)).any():
+            own, where = np.unique(rows[decisive], return_inverse=True)
+            residuals[decisive], variance[decisive] = self._afresh(kernel, own)[:, where]
+        return residuals, variance
+
+    def _afresh(self, kernel: Kernel, rows: Indices) -> Array:
+        """Leave-one-out among these rows, from their joint distribution given all others."""
+        from lcgpc_runtime.solvers import solve
+
+        Y, own = self._data.Y.copy(), Observations.of(kernel, self._data[rows])
+        Y[rows], errors, values = np.nan, own.residuals, own.values
+        covariance, S = kernel.gram(values, values), kernel.basis.features(values).T
+        if not np.isnan(Y).all():
+            rest = solve(kernel, replace(self._data, Y=Y), self._options)[1]
+            assert isinstance(rest, FinitePosterior)
+            errors = errors - rest.mean(kernel, values.points).ravel()[values.indices]
+            covariance = rest.base.covariance(kernel, values) if rest.base else covariance
+            S = rest.spread(kernel, values)
+        triangle = weights.updated(cholesky(covariance + np.diag(own.noise)), S.T)
+        root = weights.divided(triangle, np.eye(len(values)), False)  # of the precision
+        solved, out = root @ (errors @ root), np.zeros((2, len(rows), kernel.outputs))
+        point, output = np.divmod(values.indices, kernel.outputs)
+        for number, row in enumerate(own.rows):
+            block = np.linalg.inv(root[at := point == number] @ root[at].T)
+            out[:, row, output[at]] = block @ solved[at], block.diagonal()
+        return out
 
 
 def _columns(kernel: Kernel, observed: Observations) -> Array:

@@ -25,8 +25,16 @@ def from_covariance(
     seen = ~np.isnan(rows.Y)
     noise = np.where(seen, rows.noise, 1.0)
     gap = noise[:, None] * np.eye(size) - np.concatenate(blocks) * seen[:, None] * seen[:, :, None]
-    gain = noise[:, :, None] * np.linalg.inv(gap)
+    gain = noise[:, :, None] * inverses(gap, noise)
     errors = np.where(seen, rows.residuals(kernel) - mean, 0.0)
     return np.einsum("nab,nb->na", gain, errors), np.maximum(
         np.abs(np.einsum("naa,na->na", gain, noise)), noise
     )
+
+
+def inverses(blocks: Array, sizes: Array) -> Array:
+    """Of differences (n, l, l) between terms whose diagonals have these sizes. One that has
+    cancelled altogether counts as their rounding error."""
+    rounding = 1e-16 * sizes[:, None] * np.eye(blocks.shape[1])
+    singular = np.linalg.slogdet(blocks)[0] == 0
+    return np.linalg.inv(np.where(singular[:, None, None], rounding, blocks))
