@@ -26,6 +26,7 @@ figures: .venv/.base
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.exact
+	$(BIN)/python -m benchmarks.latency
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -29,6 +29,8 @@ def module_name(stem: str) -> str:
 def check_target(folder: Path) -> None:
     """Refuse a folder that holds anything but an earlier generated module."""
     with writing_to(folder):
+        if file := next((parent for parent in folder.parents if parent.is_file()), None):
+            raise InputError(f"{file} is a file.\nGive -o a folder.")
         if not folder.exists():
             return
         if folder.is_dir():

@@ -18,6 +18,7 @@ from random import Random
 
 import numpy as np
 
+SAVED = sorted(Path(__file__).with_name("saved").glob("*.npz"))
 _SPACED = "( ) + - * / ^ = , : [ ] 0 1 2 0.5 1e308 1e-400 x y t u v psi dx dt sin sqrt log pi on"
 WORDS = [
     *_SPACED.split(),
@@ -77,17 +78,16 @@ def model(content):
         assert np.isfinite(gp.predict(np.ones((1, len(gp._prior.coordinates))))).all()
 
     if content.startswith(b"{"):
-        members = dict(
-            np.load(
-                SAVED / ("format1_cluster.npz" if b"digest/" in content else "format1_fitted.npz")
-            )
-        )
+        alike = (own for own in saved() if str(own["model"]).encode()[:50] == content[:50])
+        members = next(alike, saved()[0])
         np.savez(file := io.BytesIO(), **members | {"model": content.decode(errors="replace")})
         content = file.getvalue()
     ours(use, content)
 
 
-SAVED = Path(__file__).with_name("saved")
+@cache
+def saved():
+    return [dict(np.load(file)) for file in SAVED]
 
 
 def seeds(target):
@@ -96,8 +96,7 @@ def seeds(target):
     if target is system:
         return [examples.text(name).encode() for name in examples.names()]
     if target is model:
-        files = sorted(SAVED.glob("format1*.npz"))
-        return [str(np.load(file)["model"]).encode() for file in files] + [files[0].read_bytes()]
+        return [str(own["model"]).encode() for own in saved()] + [SAVED[0].read_bytes()]
     return [
         b"x,y,u,v\n0.5,1,2,\n1.5,2e3,nan,4\n",
         b"Run 1\nX [mm];Y [mm];U;V\nmm;mm;m/s;m/s\n2024-03-01 12:00;2,5;3;4\n2024-03-02;1;1;1\n",

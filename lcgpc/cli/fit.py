@@ -69,6 +69,7 @@ def fit(
 
     if output:
         options.check_output(output, [system, data, test])
+        options.check_model_output(output)
     limits: dict[str, Any] = {
         "max_seconds": max_seconds,
         "max_order": max_order,
@@ -76,6 +77,10 @@ def fit(
     }
     module = lcgpc.compile(system, parametrizable_part=parametrizable_part, **limits)
     manifest = module.GaussianProcess._prior.manifest
+    if n_basis is not None and (manifest.finite or {}).get("kind") != "waves":
+        raise InputError(
+            "--n-basis counts exponential solutions, and this prior has none.\nDrop it."
+        )
 
     def named(flag: str, given: list[str] | None, known: list[str]) -> dict[str, Any] | None:
         found = options.pairs(flag, given, known).items()

@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+import zipfile
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -102,6 +103,22 @@ def check_output(path: Path, inputs: Iterable[Path | None], suffixes: Sequence[s
     from lcgpc_runtime.storage import check_writable
 
     check_writable(path)
+
+
+def check_model_output(path: Path) -> None:
+    """A model may have any name, so a slip could replace a table or a picture."""
+    if not (_exists(path) and path.stat().st_size):
+        return
+    try:
+        with zipfile.ZipFile(path) as archive:
+            is_model = "format_version.npy" in archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        is_model = path.suffix == ".npz"  # a damaged one
+    if not is_model:
+        raise InputError(
+            f"{path} exists and is not a model, so it is left alone.\n"
+            "Choose another name, such as model.npz."
+        )
 
 
 def say(file: Path, notes: Iterable[str]) -> None:

@@ -49,6 +49,8 @@ class Places:
                 lines[name] = [self._value("--grid", name, texts[name])] * 2, 1
             elif parts := re.fullmatch(f"{_VALUE}:{_VALUE}:([1-9][0-9]{{0,15}})", texts[name]):
                 lines[name] = [self._value("--grid", name, parts[i]) for i in (1, 2)], int(parts[3])
+                if lines[name][1] == 1 and len({*lines[name][0]}) > 1:
+                    raise InputError(f"--grid has a count of 1 for {name}, not a step.\n{remedy}")
             else:
                 raise InputError(f"--grid has {name}={texts[name]}.\n{remedy}")
         count = prod(count for _, count in lines.values())

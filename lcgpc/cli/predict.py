@@ -48,6 +48,8 @@ def predict(
 
     if bool(points) == bool(grid):
         raise InputError("predict needs either a table of points or --grid.\nGive one of the two.")
+    if columns and grid:
+        raise InputError("--columns is for a table of points.\nLeave it out with --grid.")
     image = output if output and output.suffix.lower() in vtk.SUFFIXES else None
     if output:
         options.check_output(output, [model, points], writing.SUFFIXES + vtk.SUFFIXES)

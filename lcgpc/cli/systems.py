@@ -14,6 +14,8 @@ from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
 from lcgpc_runtime.errors import InputError
 
+_NEEDED = {*sys.stdlib_module_names, "numpy", "scipy", "cffi", "lcgpc", "lcgpc_runtime"}
+
 
 def compile(
     system: SystemFile,
@@ -34,6 +36,8 @@ def compile(
     if name is not None and name != module_name(name):
         raise InputError(f"--name {name!r} cannot be imported.\nTry --name {module_name(name)}.")
     source, folder = Source.from_file(system), output / (name or module_name(system.stem))
+    if folder.name in _NEEDED and not _import_line(folder).startswith("from"):
+        raise InputError(f"the module would hide Python's {folder.name}.\nGive another --name.")
     check_target(folder)
     limits = Limits(max_seconds, max_order, max_nesting)
     translation = compiler.translate(source, limits, parametrizable_part)

@@ -33,8 +33,8 @@ def exponentials(A: OperatorMatrix, found: Parametrization) -> Waves | Functions
     chosen = [max(own, key=lambda i: (ring.coordinates[i] == "t", i)) for own in axes]
     where = " or ".join(f"{Notation(ring).operator(sheet)} = 0" for sheet in sheets)
     text = (
-        f"It is completed by n_basis exponential solutions, with {where}. So many can miss "
-        "solutions that are much finer or much wider than their length scale."
+        f"It is completed by exponential solutions with {where}. Their number (the option "
+        "n_basis) is finite, so they can miss what is much finer or wider than their length scale."
     )
     return Waves(tuple(zip(sheets, chosen, strict=True)), text)
 

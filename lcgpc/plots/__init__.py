@@ -38,6 +38,8 @@ def choose_view(
     free = [name for name in coordinates if name not in fixed]
     fixed = dict(fixed)
     most = 3 if sphere else 2
+    if sphere and len(coordinates) < 3:
+        raise InputError("a globe needs three coordinates.\nLeave out --sphere.")
     if not free or (sphere and len(free) < 3):
         raise InputError(
             f"this picture needs {'three coordinates' if sphere else 'a coordinate'} to vary, "
@@ -67,6 +69,9 @@ def draw(view: View, path: Path, sphere: bool, arrows: bool) -> None:
             figure = curves(view) if len(view.ranges) == 1 else plane(view, arrows)
         if view.fixed:
             figure.suptitle(", ".join(f"{name} = {value:g}" for name, value in view.fixed.items()))
+        if view.thinned:
+            counts = ", ".join(f"{a:,} of {b:,}" for a, b in dict.fromkeys(view.thinned))
+            figure.supxlabel(f"a random {counts} observations are drawn", fontsize="small")
         with saving(path) as temporary:
             figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=110)
 

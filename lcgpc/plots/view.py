@@ -1,7 +1,7 @@
 """What a picture shows: a model, the coordinates that vary, and the values of the others."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ class View:
     ranges: Mapping[str, tuple[float, float]]
     fixed: Mapping[str, float]
     conventions: Conventions
+    thinned: list[tuple[int, int]] = field(default_factory=list)
+    """How many observations were drawn and how many were in view, where those differ."""
 
     @property
     def coordinates(self) -> Sequence[str]:
@@ -48,6 +50,8 @@ class View:
         for name, (low, high) in self.ranges.items():
             shown &= (low <= columns[name]) & (columns[name] <= high)
         rows = np.random.default_rng(0).permutation(np.flatnonzero(shown))[:most]
+        if len(rows) < shown.sum():
+            self.thinned.append((len(rows), int(shown.sum())))
         return {name: column[rows] for name, column in columns.items()}
 
     def label(self, name: str) -> str:

@@ -140,6 +140,9 @@ class Interpreter:
         hint = ""
         if name[0] == "d" and isinstance(scope.names.get(name[1:]), Form | Field):
             hint = f"A derivative is written {self._ring.derivatives[0]}({name[1:]}). "
+        unknown, _, axis = name.rpartition("_")
+        if axis in self._ring.coordinates and isinstance(scope.names.get(unknown), Form | Field):
+            hint = f"A derivative is written d{axis}({unknown}). "
         raise Misuse(f"'{name}' is not declared", hint + scope.undeclared)
 
     def _power(self, base: Value, exponent: Value) -> Value:

@@ -65,7 +65,8 @@ def split_sections(source: Source) -> dict[str, Section]:
             if current is None:
                 raise line.place.error(
                     "this line is in no section",
-                    "Begin with a section such as 'coordinates: x, y', or with # for a comment.",
+                    "Begin with a section such as 'coordinates: x, y', or with # for a comment. "
+                    "If this is a table, check the order of the files.",
                 )
             current.lines.append(line)
     return sections

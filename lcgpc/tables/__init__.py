@@ -5,6 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from lcgpc.tables.binary import read_binary
 from lcgpc.tables.cells import Cells, seconds
 from lcgpc.tables.encoding import as_utf8
 from lcgpc.tables.flags import flagged
-from lcgpc.tables.names import folded, split_unit
+from lcgpc.tables.names import differ_by_prefix, folded, split_unit
 from lcgpc.tables.raw import Mask, Raw, Series, shown
 from lcgpc.tables.text import read_large, read_text
 from lcgpc_runtime.arrays import Array
@@ -141,6 +142,13 @@ def _notes(raw: Raw, found: Mapping[str, int], used: set[int], outputs: Sequence
         notes.append("no header, so read by position: " * (not header) + ", ".join(renamed))
     if absent := [name for name in outputs if name not in found]:
         notes.append(f"no column for {', '.join(absent)}, so not observed")
+    units = {name: split_unit(header[i])[1] for name, i in found.items() if header}
+    for a, b in combinations(units, 2):
+        if (a in outputs) == (b in outputs) and differ_by_prefix(units[a], units[b]):
+            notes.append(
+                f"warning: {a} is in {shown(units[a])} and {b} in {shown(units[b])}; nothing is "
+                "converted, so the equations must allow for that"
+            )
     spare = [i for i in raw.frame.columns if i not in used and raw.frame[i].notna().any()]
     if spare and (outputs or not header):
         notes.append(

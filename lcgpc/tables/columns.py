@@ -33,10 +33,15 @@ def match(
     if absent or (outputs and len(found) == len(coordinates)):
         wanted = absent or outputs
         has = ", ".join(map(shown, raw.header[:20])) if raw.header else "not named"
+        spare = [i + 1 for i in range(raw.frame.shape[1]) if i not in found.values()]
+        hint = ",".join(f"{name}={number}" for name, number in zip(wanted, spare, strict=False))
+        taken = "".join(
+            f"; {name} took {raw.title(found[name])}" for name in found if name in chosen
+        )
+        remedy = f"Say which is which, by header or by number, as in --columns {hint}"
         raise InputError(
             f"{raw.file} has no column for {(', ' if absent else ' or ').join(wanted)}: "
-            f"its columns are {has}.\n"
-            f"Say which is which, by header or by number: --columns {wanted[0]}=1"
+            f"its columns are {has}{taken}.\n{remedy if hint else 'Add one, or correct --columns.'}"
         )
     return {name: found[name] for name in names if name in found}
 

@@ -29,3 +29,9 @@ def folded(name: str) -> str:
 
 def is_unit(word: str) -> bool:
     return bool(re.fullmatch(rf"[\[({{].*[\])}}]|{_UNIT}|-", word))
+
+
+def differ_by_prefix(first: str, second: str) -> bool:
+    """As mm/s and m/s do."""
+    bare = [re.sub(r"(?<![a-zA-Z])[nuμµmcdhkMG](?=m|s|T|Pa|N|V|A)", "", u) for u in (first, second)]
+    return first.replace("µ", "μ") != second.replace("µ", "μ") and bare[0] == bare[1]

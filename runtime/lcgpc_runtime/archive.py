@@ -195,5 +195,5 @@ def _damage(path: Path) -> Iterator[None]:
         cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
         raise InputError(
             f"{path} is damaged, or is not a model saved by lcgpc: {cause}.\n"
-            "Restore it from a copy, or fit and save the model again."
+            "A model comes from `lcgpc fit -o` or `save`. If this was one, restore it from a copy."
         ) from None

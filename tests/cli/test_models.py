@@ -185,6 +185,45 @@ def test_a_mistake_gets_a_message(line, message, run):
     assert message in run(line, 2).err
 
 
+@pytest.mark.parametrize("name", ["other.csv", "table.npz"])
+def test_a_model_replaces_nothing_but_a_model(name, run, tmp_path):
+    TABLE.to_csv("other.csv")
+    np.savez("table.npz", x=X)
+    before = (tmp_path / name).read_bytes()
+    assert "is not a model" in run(f"fit flow.txt flow.csv -o {name}", 2).err
+    assert (tmp_path / name).read_bytes() == before
+    assert "Saved" in run("fit flow.txt flow.csv -o given.npz").err
+
+
+def test_messages_name_the_spare_columns_and_mixed_units(run):
+    TABLE.set_axis(["x", "y", "p", "q"], axis=1).to_csv("named.csv", index=False)
+    assert "--columns u=3,v=4" in run("fit flow.txt named.csv", 2).err
+    TABLE.set_axis(["x [mm]", "y [m]", "u [m/s]", "v [m/s]"], axis=1).to_csv("mm.csv", index=False)
+    assert run("fit flow.txt mm.csv").err.count("nothing is converted") == 1
+
+
+def test_a_picture_says_that_it_shows_only_some_observations(run, tmp_path):
+    points = np.random.default_rng(0).random((450, 2))
+    compiled(DIV).GaussianProcess(noise_variance=0.1).condition(points, points).save("m.npz")
+    run("plot m.npz -o picture.svg")
+    assert "400 of 450 observations" in (tmp_path / "picture.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("predict given.npz --grid x=0:10:1 y=1", "not a step"),
+        ("predict given.npz --grid x=0 y=1 --columns x=1", "for a table"),
+        ("fit flow.txt flow.csv --n-basis 9", "has none"),
+        ("compile flow.txt -o given.npz", "is a file"),
+        ("compile flow.txt -o . --name numpy", "would hide"),
+        ("fit flow.csv flow.txt", "order of the files"),
+    ],
+)
+def test_a_slip_is_not_ignored(line, message, run):
+    assert message in run(line, 2).err
+
+
 def test_a_full_disk_or_ctrl_c_leaves_the_earlier_result(run, tmp_path, monkeypatch):
     line, result = "predict given.npz --grid x=0:1:99 y=0:1:99 -o out.csv", tmp_path / "out.csv"
     result.write_text("earlier")

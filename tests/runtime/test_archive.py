@@ -31,6 +31,7 @@ def rewrite(path, change=lambda content: None, **members):
     np.savez(path, **members | {"model": json.dumps(content)})
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*.npz")), ids=lambda file: file.stem)
 def test_a_model_of_every_earlier_format_opens_with_the_same_predictions(file):
     """These files are never written again. A new format adds its own."""

@@ -14,7 +14,7 @@ from scipy.linalg import blas, cholesky
 from lcgpc_runtime import memory, progress
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.data import Data, Observations
-from lcgpc_runtime.errors import AccuracyError
+from lcgpc_runtime.errors import AccuracyError, SingularError
 from lcgpc_runtime.finite import weights
 from lcgpc_runtime.kernel import Kernel, Values
 from lcgpc_runtime.solvers import leave_out
@@ -163,7 +163,12 @@ class FinitePosterior(Posterior):
             errors = errors - rest.mean(kernel, values.points).ravel()[values.indices]
             covariance = rest.base.covariance(kernel, values) if rest.base else covariance
             S = rest.spread(kernel, values)
-        triangle = weights.updated(cholesky(covariance + np.diag(own.noise)), S.T)
+        try:
+            triangle = weights.updated(cholesky(covariance + np.diag(own.noise)), S.T)
+        except np.linalg.LinAlgError:
+            raise SingularError(
+                "the rows that are left out fix each other.\nRaise noise_variance."
+            ) from None
         root = weights.divided(triangle, np.eye(len(values)), False)  # of the precision
         solved, out = root @ (errors @ root), np.zeros((2, len(rows), kernel.outputs))
         point, output = np.divmod(values.indices, kernel.outputs)
