@@ -33,8 +33,17 @@ class Data:
         return self.Y.size - int(np.count_nonzero(np.isnan(self.Y)))
 
     def residuals(self, kernel: Kernel) -> Array:
-        """Y less the prior mean."""
-        return self.Y if self.centred else self.Y - self.mean - kernel.mean(self.X)
+        """Y less the prior mean. Every solver sums their squares over the noise."""
+        if self.centred:
+            return self.Y
+        with np.errstate(over="ignore"):
+            residuals = self.Y - self.mean - kernel.mean(self.X)
+        if (np.abs(residuals) > 1e140).any():
+            raise InputError(
+                "Y is so far from the prior mean that the solution overflows.\n"
+                "Choose units that bring them nearer to 1."
+            )
+        return residuals
 
 
 @dataclass(frozen=True)

@@ -278,3 +278,15 @@ def test_the_whole_magnetic_survey_gives_the_figures_of_a_dense_solve():
     run = magnetic(SHARED / "data")
     assert run.rmse == pytest.approx(0.0430187, abs=1e-7)
     assert run.notes["first row"] == pytest.approx([-0.4313015, -0.0583020, -1.0099815], abs=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [("heat", "exact"), ("div2", "iterative"), ("div2", "fourier")]
+)
+@pytest.mark.parametrize(("value", "mean"), [(1e308, 0), (1, 1e308), (-1e308, 1e308)])
+def test_values_near_overflow_are_refused_by_every_solver(name, solver, value, mean):
+    module = compiled(name)
+    ones = np.ones((2, len(module.outputs)))
+    gp = module.GaussianProcess(solver=solver, noise_variance=0.1, mean=mean * ones[0])
+    with pytest.raises(lcgpc.Error, match="overflows"):
+        gp.condition([[0, 0], [1, 1]], value * ones)
