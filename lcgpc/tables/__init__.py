@@ -123,8 +123,12 @@ def _epoch(raw: Raw, name: str, dates: Series, earlier: Conventions | None) -> s
     return earlier.epochs[name]
 
 
+def _stated_units(raw: Raw, found: Mapping[str, int]) -> dict[str, str]:
+    return {name: split_unit(raw.header[i])[1] for name, i in found.items() if raw.header}
+
+
 def _units(raw: Raw, found: Mapping[str, int], earlier: Conventions | None) -> dict[str, str]:
-    units = {name: split_unit(raw.header[i])[1] for name, i in found.items() if raw.header}
+    units = _stated_units(raw, found)
     for name, unit in units.items():
         before = earlier.units.get(name, unit) if earlier else unit
         if unit and folded(unit) != folded(before):
@@ -142,7 +146,7 @@ def _notes(raw: Raw, found: Mapping[str, int], used: set[int], outputs: Sequence
         notes.append("no header, so read by position: " * (not header) + ", ".join(renamed))
     if absent := [name for name in outputs if name not in found]:
         notes.append(f"no column for {', '.join(absent)}, so not observed")
-    units = {name: split_unit(header[i])[1] for name, i in found.items() if header}
+    units = _stated_units(raw, found)
     for a, b in combinations(units, 2):
         if (a in outputs) == (b in outputs) and differ_by_prefix(units[a], units[b]):
             notes.append(

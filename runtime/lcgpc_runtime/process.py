@@ -275,19 +275,18 @@ class GaussianProcess(Estimator):
             kept = {n: v for n, v in given.parameters.items() if found.starts.get(n) != v}
             given = replace(given, parameters=kept)
         settings = given.completed(manifest, found.settings if found else None)
-        inherited = found and self.mean is None
+        return Model(self._prior, settings, self._mean(settings, found), self._options())
+
+    def _mean(self, settings: hyper.Hyper, found: "Found | None") -> Array:
+        if self.mean is not None or found is None:
+            return checked_mean(self._prior.manifest, self.mean, settings)
         try:
-            mean = checked_mean(
-                manifest, found.mean if found and inherited else self.mean, settings
-            )
+            return checked_mean(self._prior.manifest, found.mean, settings)
         except InputError:
-            if not inherited:
-                raise
             raise InputError(
                 "the constant mean that `fit` found does not solve the equations with these "
                 "parameters.\nFit again, or give `mean`."
             ) from None
-        return Model(self._prior, settings, mean, self._options())
 
     def _given(self) -> hyper.Given:
         keywords = self.lengthscale, self.variance, self.parameters, self.hyperparameters

@@ -156,13 +156,14 @@ class FinitePosterior(Posterior):
 
         Y, own = self._data.Y.copy(), Observations.of(kernel, self._data[rows])
         Y[rows], errors, values = np.nan, own.residuals, own.values
-        covariance, S = kernel.gram(values, values), kernel.basis.features(values).T
-        if not np.isnan(Y).all():
+        if np.isnan(Y).all():
+            base, S = None, kernel.basis.features(values).T
+        else:
             rest = solve(kernel, replace(self._data, Y=Y), self._options)[1]
             assert isinstance(rest, FinitePosterior)
             errors = errors - rest.mean(kernel, values.points).ravel()[values.indices]
-            covariance = rest.base.covariance(kernel, values) if rest.base else covariance
-            S = rest.spread(kernel, values)
+            base, S = rest.base, rest.spread(kernel, values)
+        covariance = base.covariance(kernel, values) if base else kernel.gram(values, values)
         try:
             triangle = weights.updated(cholesky(covariance + np.diag(own.noise)), S.T)
         except np.linalg.LinAlgError:

@@ -125,9 +125,7 @@ class Modes:
         tail = np.max([_tail(kernel, term, 2 * pi * k / lattice.periods) for term in terms], axis=0)
         order = np.argsort(-tail, kind="stable")[: np.count_nonzero(tail >= lattice.level)]
         k, tail = k[order], tail[order]
-        columns = np.concatenate(
-            [waves(kernel, term, 2 * pi * k / lattice.periods) for term in terms], 2
-        )
+        columns = waves(kernel, 2 * pi * k / lattice.periods)
         columns *= np.sqrt((1 + k.any(axis=1)) / lattice.periods.prod())[:, None, None]
         # Columns of B that depend on each other, as those of the curl do, need no unknowns.
         variances = kernel.diagonal(lattice.low[None])[0]
@@ -189,8 +187,12 @@ def _tail(kernel: Kernel, term: Term, xi: Array) -> Array:
     return np.asarray(np.min(tails, axis=0))
 
 
-def waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
-    """B(i xi) times the root of the spectral density, (len(xi), l, columns)."""
+def waves(kernel: Kernel, xi: Array) -> Complex:
+    """B(i xi) times the root of the spectral density, (len(xi), l, columns of all terms)."""
+    return np.concatenate([_term_waves(kernel, term, xi) for term in kernel.manifest.terms], 2)
+
+
+def _term_waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
     parameters, density = list(kernel.settings.parameters.values()), np.ones(len(xi))
     for f in _moving(term):
         own = SPECTRA[f.kind].density(_square(kernel, f, xi), len(f.axes))

@@ -110,7 +110,10 @@ class IterativePosterior(Posterior):
             left = abs(float(cg.dots(remainder, precondition(remainder))[0]))
             reduction = sqrt(left / energy) if energy > 0 else 0.0
             if reduction > 10 * gain:
-                quick, self._rough = None, self._rough / (1 if quick else 100)
+                if quick:
+                    quick = None
+                else:
+                    self._rough /= 100
             if not reduction < 1:
                 if reached > 0.5:
                     break

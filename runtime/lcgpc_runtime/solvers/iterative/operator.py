@@ -14,8 +14,12 @@ class Operator:
     """`level` is the correlation below which a pair is skipped; 0 skips none."""
 
     def __init__(self, kernel: Kernel, data: Observations, client: Any) -> None:
-        self._data, self.is_remote = data, client is not None
+        self._data = data
         self._remote = client and cluster.RemoteProducts(client, kernel, data.values.points)
+
+    @property
+    def is_remote(self) -> bool:
+        return self._remote is not None
 
     def __call__(self, kernel: Kernel, level: float, V: Array) -> Array:
         """V (K + noise), for a row of V for each right-hand side."""

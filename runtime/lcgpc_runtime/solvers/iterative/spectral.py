@@ -97,8 +97,7 @@ class Spectral:
 
 def _waves(kernel: Kernel, xi: Array) -> Complex:
     """(outputs, columns, len(xi))."""
-    parts = [waves(kernel, term, xi) for term in kernel.manifest.terms]
-    return np.ascontiguousarray(np.concatenate(parts, axis=2).transpose(1, 2, 0))
+    return np.ascontiguousarray(waves(kernel, xi).transpose(1, 2, 0))
 
 
 def _periodic_variances(kernel: Kernel, periods: Array) -> Array:
