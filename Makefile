@@ -16,7 +16,7 @@ lint: .venv/.dev
 
 # Rewrites the checked-in modules after a change to the compiler.
 generated: .venv/.dev
-	$(BIN)/python -m pytest tests/test_generated.py --update-generated
+	$(BIN)/python -m pytest tests/codegen/test_generated.py --update-generated
 
 figures: .venv/.base
 	$(BIN)/python docs/demo.py docs/maxwell.png

@@ -17,10 +17,10 @@ from benchmarks.peers import Array
 from lcgpc.codegen.lower import cheapest_product
 from lcgpc.compiler import analyse
 from lcgpc.covariance.pushforward import push_forward
-from lcgpc.graph import Node, behind
+from lcgpc.expressions.graph import Node, behind
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
-from lcgpc_runtime import hyper
+from lcgpc_runtime.priors import hyper
 
 _FORMS = {"neg": "-{}", "add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}"}
 _FORMS |= {"exp": "exp({})", "sqrt": "sqrt({})", "flush": "{}"}

@@ -22,7 +22,7 @@ from lcgpc import examples
 from lcgpc.compiler import translate
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
-from lcgpc_runtime.memory import empty_matrix
+from lcgpc_runtime.host.memory import empty_matrix
 
 SYSTEMS = {name: examples.text(name) for name in ("curl3", "div3", "maxwell", "sphere", "stress")}
 SYSTEMS["matern52"] = SYSTEMS["curl3"] + "kernel: matern52\n"

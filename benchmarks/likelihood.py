@@ -11,9 +11,9 @@ import lcgpc
 from benchmarks.peers import Array
 from benchmarks.timing import against, best_times, machine
 from lcgpc import examples
-from lcgpc_runtime.data import Data
-from lcgpc_runtime.fitting.likelihood import Likelihood
-from lcgpc_runtime.hyper import Hyper
+from lcgpc_runtime.inference.likelihood import Likelihood
+from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.hyper import Hyper
 
 SETTINGS = np.array([0.5, 1.3, 0.01])  # length scale, variance, noise variance
 TARGETS = {"jax": 5.0, "gpytorch": 2.0}

@@ -13,7 +13,7 @@ from benchmarks.fields import FLOW, NOISE, Field
 from benchmarks.peers import Array
 from benchmarks.timing import peak_memory
 from lcgpc import examples
-from lcgpc_runtime.solvers import fourier
+from lcgpc_runtime.solvers.fourier import posterior as fourier
 
 _HELD_OUT = 10_000
 MAGNETIC = {"lengthscale": 0.5, "variance": 0.015, "noise_variance": 0.0007}

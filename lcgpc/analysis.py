@@ -5,7 +5,6 @@ from itertools import count
 
 import sympy
 
-from lcgpc import finite
 from lcgpc.algebra.coefficients import Polynomial
 from lcgpc.algebra.exceptional import Claim, Exceptional, adds_nothing, exceptional_values
 from lcgpc.algebra.functions import Function
@@ -15,11 +14,12 @@ from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.parametrize import Parametrization, generates_kernel, judge, parametrize
 from lcgpc.algebra.tidy import tidy_rows
-from lcgpc.boundary import intersection
+from lcgpc.constructions import registry as finite
+from lcgpc.constructions.boundary import intersection
+from lcgpc.constructions.mean import prior_mean, with_outputs
+from lcgpc.constructions.particular import check_compatible
+from lcgpc.constructions.parts import FinitePart, Functions, Gap, States
 from lcgpc.covariance.structure import Structure, structure
-from lcgpc.finite.parts import FinitePart, Functions, Gap, States
-from lcgpc.mean import prior_mean, with_outputs
-from lcgpc.particular import check_compatible
 from lcgpc.syntax.reader import System
 
 

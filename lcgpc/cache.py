@@ -14,7 +14,7 @@ from lcgpc.folder import is_whole, write_module
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.storage import cache_folder
+from lcgpc_runtime.host.storage import cache_folder
 
 
 def compile(

@@ -30,7 +30,7 @@ def analyse(source: Source, limits: Limits) -> Analysis:
 def translate(
     source: Source, limits: Limits, parametrizable_part: bool = False, pinned: str = ""
 ) -> Translation:
-    """Everything up to the text of the module's files; `lcgpc_runtime.build` does the rest."""
+    """Everything up to the text of the module's files, which the runtime then builds."""
     with time_limit(limits.seconds):
         analysis = analyse_system(read(source, limits, pinned), parametrizable_part)
         if analysis.gap:

@@ -23,7 +23,8 @@ def load(
 
     The file holds no code. Its system is parsed like any other, within the same limits.
     """
-    from lcgpc_runtime import archive, arrays
+    from lcgpc_runtime import arrays
+    from lcgpc_runtime.saving import archive
 
     limits, saved = Limits(max_seconds, max_order, max_nesting), archive.read(arrays.path(path))
     system = Source.from_text(saved.system, f"<the system in {saved.path}>")

@@ -12,7 +12,7 @@ from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.codegen.lower import Program
-from lcgpc.finite.parts import Functions
+from lcgpc.constructions.parts import Functions
 
 
 def as_text(analysis: Analysis) -> str:

@@ -65,7 +65,7 @@ def fit(
     """Estimate what is not given, condition on a table, and save the model."""
     from lcgpc.cli import summary
     from lcgpc.tables import read_table
-    from lcgpc_runtime import hyper
+    from lcgpc_runtime.priors import hyper
 
     if output:
         options.check_output(output, [system, data, test])

@@ -100,7 +100,7 @@ def check_output(path: Path, inputs: Iterable[Path | None], suffixes: Sequence[s
         raise InputError(
             f"{path} does not say which format to write.\nEnd it in {', '.join(suffixes)}."
         )
-    from lcgpc_runtime.storage import check_writable
+    from lcgpc_runtime.host.storage import check_writable
 
     check_writable(path)
 

@@ -10,9 +10,9 @@ import pandas as pd
 from lcgpc.cli import options
 from lcgpc.tables import Conventions
 from lcgpc.tables.cells import DATE
-from lcgpc_runtime import memory
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host import memory
 from lcgpc_runtime.process import GaussianProcess
 
 _VALUE = rf"({DATE}|[^:]+)"

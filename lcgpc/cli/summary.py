@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc.diagnosis import diagnose
+from lcgpc.cli.diagnosis import diagnose
 from lcgpc.tables import Table
 from lcgpc_runtime.process import GaussianProcess
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from lcgpc.codegen.lower import Program, Routine
-from lcgpc.graph import Node
+from lcgpc.expressions.graph import Node
 
 _VECTOR_ARRAYS = frozenset(["z", "gz", "G"])  # These hold one point in each SIMD lane.
 _ARGUMENTS = {

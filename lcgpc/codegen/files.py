@@ -10,7 +10,7 @@ from lcgpc.codegen.emit import bodies
 from lcgpc.codegen.lower import Program
 from lcgpc.codegen.manifest import HEADERS, manifest
 from lcgpc.report import operation_counts, parametrization_lines
-from lcgpc_runtime.manifest import FORMAT_VERSION
+from lcgpc_runtime.native.manifest import FORMAT_VERSION
 
 _STATIC = Path(__file__).with_name("c")
 

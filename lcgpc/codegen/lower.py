@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from lcgpc.adjoint import adjoints
 from lcgpc.covariance.product import Product
 from lcgpc.covariance.pushforward import Covariance
-from lcgpc.graph import ARITHMETIC, Node, behind
+from lcgpc.expressions.adjoint import adjoints
+from lcgpc.expressions.graph import ARITHMETIC, Node, behind
 
 _HYPERPARAMETERS = frozenset(["h"])
 

@@ -1,4 +1,4 @@
-"""What the runtime must know of a system, as plain data; `lcgpc_runtime.manifest` reads it."""
+"""What the runtime must know of a system, as plain data for its `Manifest`."""
 
 from dataclasses import asdict
 
@@ -6,11 +6,11 @@ from lcgpc.algebra.coefficients import Coefficient, Polynomial, factors
 from lcgpc.algebra.functions import written
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
+from lcgpc.constructions.mean import conditions_on_constants, walls_on_constants
+from lcgpc.constructions.parts import Functions, States
 from lcgpc.covariance.structure import Term
-from lcgpc.finite.parts import Functions, States
-from lcgpc.mean import conditions_on_constants, walls_on_constants
 from lcgpc.report import latex_lines, parametrization_lines, warnings
-from lcgpc_runtime.manifest import FORMAT_VERSION
+from lcgpc_runtime.native.manifest import FORMAT_VERSION
 
 HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h")
 

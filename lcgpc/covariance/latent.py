@@ -7,12 +7,12 @@ from itertools import islice
 from lcgpc.algebra.coefficients import Coefficient, Powers
 from lcgpc.algebra.functions import Function
 from lcgpc.algebra.ring import Ring
-from lcgpc.covariance.kernels.base import Derivatives
 from lcgpc.covariance.scalars import coefficient_node, function_node
 from lcgpc.covariance.structure import Term
 from lcgpc.covariance.term import TermKernel
-from lcgpc.graph import Graph, Node
-from lcgpc_runtime.manifest import Slot
+from lcgpc.expressions.graph import Graph, Node
+from lcgpc.kernels.base import Derivatives
+from lcgpc_runtime.native.manifest import Slot
 
 
 class Inputs:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from lcgpc.covariance.latent import LatentModel
-from lcgpc.graph import Node
+from lcgpc.expressions.graph import Node
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from lcgpc.algebra.ring import Operator, Ring
 from lcgpc.covariance.latent import Inputs, LatentModel
 from lcgpc.covariance.product import Product, through_entries, through_latents
 from lcgpc.covariance.structure import Structure
-from lcgpc.graph import Node
+from lcgpc.expressions.graph import Node
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import sympy
 
 from lcgpc.algebra.coefficients import Coefficient, Polynomial
 from lcgpc.algebra.functions import ELEMENTARY, Function
-from lcgpc.graph import Graph, Node
+from lcgpc.expressions.graph import Graph, Node
 from lcgpc_runtime.errors import InputError
 
 

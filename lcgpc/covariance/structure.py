@@ -6,10 +6,10 @@ from itertools import product
 
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Operator, Ring
-from lcgpc.covariance.kernels import BASE_KERNELS
-from lcgpc.covariance.kernels.base import Linear
+from lcgpc.kernels.base import Linear
+from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.syntax.kernels import Factor, KernelLine
-from lcgpc_runtime.manifest import Slot
+from lcgpc_runtime.native.manifest import Slot
 
 
 @dataclass(frozen=True)

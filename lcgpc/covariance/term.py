@@ -6,9 +6,9 @@ from math import comb, prod
 from operator import sub
 
 from lcgpc.algebra.coefficients import Powers
-from lcgpc.covariance.kernels import BASE_KERNELS
-from lcgpc.covariance.kernels.base import Derivatives, Settings
-from lcgpc.graph import Graph, Node
+from lcgpc.expressions.graph import Graph, Node
+from lcgpc.kernels.base import Derivatives, Settings
+from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.syntax.kernels import Factor
 
 

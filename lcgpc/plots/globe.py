@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lcgpc.plots.view import OBSERVED, View
-from lcgpc.vectors import vectors
+from lcgpc.tables.vectors import vectors
 from lcgpc_runtime.arrays import Array
 
 _TILT = 0.35  # radians, so that one half shows each pole

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from lcgpc.plots.view import OBSERVED, View
-from lcgpc.vectors import vectors
+from lcgpc.tables.vectors import vectors
 from lcgpc_runtime.arrays import Array
 
 _FINE, _COARSE = 121, 41  # points along an axis, for the mean and for the costlier uncertainty

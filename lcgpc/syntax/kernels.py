@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import product
 
-from lcgpc.covariance.kernels import BASE_KERNELS
+from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.limits import Limits
 from lcgpc.syntax.declarations import Declarations
 from lcgpc.syntax.parser import Tree, located, name_of, parse, place_of, subtrees, tokens
@@ -22,7 +22,7 @@ class Factor:
     """Unique in the file: `se`, `se2`, `psi.matern52`."""
     axes: tuple[int, ...]
     variance: str
-    """The unit of its variance; see `lcgpc_runtime.manifest.Slot`."""
+    """The unit of its variance; see `lcgpc_runtime.native.manifest.Slot`."""
     place: Place
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cache
 
-from lcgpc.covariance.kernels import BASE_KERNELS
+from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.syntax.source import Place, Source
 
 SECTIONS = {  # with an example of each

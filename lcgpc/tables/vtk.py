@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from lcgpc.vectors import vectors
+from lcgpc.tables.vectors import vectors
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.storage import saving
+from lcgpc_runtime.host.storage import saving
 
 SUFFIXES = (".vtk", ".vti")
 

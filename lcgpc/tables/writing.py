@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lcgpc.tables import Conventions
+from lcgpc.tables.reader import Conventions
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.storage import saving
+from lcgpc_runtime.host.storage import saving
 
 SUFFIXES = (".csv", ".tsv", ".parquet")
 

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcgpc_runtime import memory, sampling
 from lcgpc_runtime.arrays import Array, Table
-from lcgpc_runtime.data import Data, require_values
-from lcgpc_runtime.hyper import Hyper
-from lcgpc_runtime.kernel import Kernel, Values
-from lcgpc_runtime.prior import Prior
-from lcgpc_runtime.solvers import Options, Posterior, solve, solve_partitions
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.linalg import gaussian as sampling
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Data, require_values
+from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.prior import Prior
+from lcgpc_runtime.solvers.dispatch import Options, Posterior, solve, solve_partitions
 
 if TYPE_CHECKING:
-    from lcgpc_runtime.partitions import Partitions
+    from lcgpc_runtime.distributed.partitions import Partitions
 
 _FEW_VALUES = 4000  # that are always drawn from their covariance matrix
 
@@ -133,7 +134,7 @@ class Wanted:
         if len(values) > _FEW_VALUES and posterior:
             found = posterior.deviations(kernel, values, count, random)
         elif len(values) > _FEW_VALUES:
-            from lcgpc_runtime.solvers.fourier import prior_deviations
+            from lcgpc_runtime.solvers.fourier.posterior import prior_deviations
 
             found = prior_deviations(kernel, values, self.model.options.tol, count, random)
         if found is not None:

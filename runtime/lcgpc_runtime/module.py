@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from lcgpc_runtime.manifest import Manifest, check_format, damaged
-from lcgpc_runtime.prior import Prior
+from lcgpc_runtime.native.manifest import Manifest, check_format, damaged
+from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.process import GaussianProcess, process_class
 
 

@@ -9,21 +9,23 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from lcgpc_runtime import arrays, hyper, sampling
+from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
-from lcgpc_runtime.constants import checked_mean
-from lcgpc_runtime.data import require_values
 from lcgpc_runtime.errors import InputError, NotConditionedError
 from lcgpc_runtime.estimator import Estimator
+from lcgpc_runtime.linalg import gaussian as sampling
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import is_each, plain
-from lcgpc_runtime.noise import DEFAULT_NOISE, noise_variance
-from lcgpc_runtime.prior import Prior
-from lcgpc_runtime.solvers import SOLVERS, Options
+from lcgpc_runtime.noise.white import DEFAULT_NOISE, noise_variance
+from lcgpc_runtime.observations.data import require_values
+from lcgpc_runtime.priors import hyper
+from lcgpc_runtime.priors.mean import checked_mean
+from lcgpc_runtime.priors.prior import Prior
+from lcgpc_runtime.solvers.dispatch import SOLVERS, Options
 
 if TYPE_CHECKING:
-    from lcgpc_runtime.fitting import Found
-    from lcgpc_runtime.partitions import Partitions
+    from lcgpc_runtime.distributed.partitions import Partitions
+    from lcgpc_runtime.inference.fitting import Found
 
 _MOST_FITTED_ROWS = 2**19  # that `fit` gathers from a cluster
 
@@ -101,7 +103,7 @@ class GaussianProcess(Estimator):
         That is the hyperparameters, the noise, the constant mean, and the equation parameters
         named in `estimate`. `start` maps names to starting values.
         """
-        from lcgpc_runtime import fitting
+        from lcgpc_runtime.inference import fitting
 
         rows = self._partitions(X, Y) or self._table(X, Y)
         if isinstance(rows, tuple):
@@ -198,7 +200,7 @@ class GaussianProcess(Estimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the system, its B, the settings and the data to a file that `lcgpc.load` opens."""
-        from lcgpc_runtime import archive
+        from lcgpc_runtime.saving import archive
 
         arguments = {n: v for n, v in self.get_params().items() if n != "client"}
         archive.write(arrays.path(path), self._current(), arguments, self._found, self._conventions)
@@ -235,7 +237,7 @@ class GaussianProcess(Estimator):
     def _partitions(self, X: Table, Y: Table) -> "Partitions | None":
         if self.client is None and not any(hasattr(table, "__dask_graph__") for table in (X, Y)):
             return None
-        from lcgpc_runtime import cluster, partitions
+        from lcgpc_runtime.distributed import cluster, partitions
 
         cluster.check_client(self.client)
         lazy = partitions.is_lazy(X) or partitions.is_lazy(Y)

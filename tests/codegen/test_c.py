@@ -14,7 +14,7 @@ from lcgpc.compiler import translate
 from lcgpc.folder import write_module
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
-from lcgpc_runtime.toolchain import cpu_features
+from lcgpc_runtime.native.toolchain import cpu_features
 from tests import reference
 from tests.reference import assert_close
 from tests.systems import FREE, HEAT, ROOT, compiled, needs, output

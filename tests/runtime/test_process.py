@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import lcgpc
-from lcgpc_runtime import cholesky, memory
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.solvers import exact
 from tests import reference
 from tests.reference import assert_close

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.kernel import Kernel
+from lcgpc_runtime.native.kernel import Kernel
 
 _PROBES = 256
 

@@ -9,11 +9,13 @@ from math import inf, prod, sqrt
 
 import numpy as np
 
-from lcgpc_runtime import cholesky, geometry, memory
-from lcgpc_runtime.data import Data
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
-from lcgpc_runtime.kernel import Kernel
-from lcgpc_runtime.solvers import fourier
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.linalg import cholesky
+from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors import geometry
+from lcgpc_runtime.solvers.fourier import posterior as fourier
 
 _FLOPS = 1e11
 _PAIR = 1e-10  # seconds in a product, for each pair of points and output

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime import cholesky, memory, progress
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
-from lcgpc_runtime.data import Data, Observations
 from lcgpc_runtime.errors import InputError, SingularError
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import memory, progress
+from lcgpc_runtime.linalg import cholesky
+from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.solvers import leave_out
 from lcgpc_runtime.solvers.protocol import Options, Posterior
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, cholesky
 
-from lcgpc_runtime import memory, progress
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.data import Data, Observations
 from lcgpc_runtime.errors import AccuracyError, SingularError
-from lcgpc_runtime.finite import weights
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import memory, progress
+from lcgpc_runtime.linalg import triangles as weights
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.solvers import leave_out
 from lcgpc_runtime.solvers.exact import ExactPosterior
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Repeatable
@@ -152,7 +152,7 @@ class FinitePosterior(Posterior):
 
     def _afresh(self, kernel: Kernel, rows: Indices) -> Array:
         """Leave-one-out among these rows, from their joint distribution given all others."""
-        from lcgpc_runtime.solvers import solve
+        from lcgpc_runtime.solvers.dispatch import solve
 
         Y, own = self._data.Y.copy(), Observations.of(kernel, self._data[rows])
         Y[rows], errors, values = np.nan, own.residuals, own.values

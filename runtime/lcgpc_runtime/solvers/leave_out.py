@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lcgpc_runtime import progress
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.data import Data
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import progress
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Data
 
 _ROWS = 64
 

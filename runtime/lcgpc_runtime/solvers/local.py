@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from lcgpc_runtime import geometry, progress, threads
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.data import Data, Observations
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import progress, threads
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Data, Observations
+from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.solvers import leave_out
 from lcgpc_runtime.solvers.exact import ExactPosterior
 from lcgpc_runtime.solvers.nystrom import Nystrom

@@ -8,11 +8,13 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from lcgpc_runtime import cholesky, geometry, progress
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
-from lcgpc_runtime.data import Observations
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import progress
+from lcgpc_runtime.linalg import cholesky
+from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.priors import geometry
 
 _SAMPLES = (1200, 4000)  # values among which pivots are sought, one attempt after the other
 _TESTED = 200  # values that judge the pivots

@@ -7,8 +7,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.data import Data
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Data
 
 
 @dataclass(frozen=True)

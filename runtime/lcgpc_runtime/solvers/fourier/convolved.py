@@ -6,10 +6,10 @@ from math import log, sqrt
 import numpy as np
 from scipy import fft
 
-from lcgpc_runtime import progress
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.kernel import Values
-from lcgpc_runtime.solvers import cg
+from lcgpc_runtime.host import progress
+from lcgpc_runtime.linalg import cg
+from lcgpc_runtime.native.kernel import Values
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
 

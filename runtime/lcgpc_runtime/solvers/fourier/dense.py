@@ -9,11 +9,12 @@ from math import prod
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime import cholesky, memory, progress
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.errors import AccuracyError
-from lcgpc_runtime.kernel import Values
+from lcgpc_runtime.host import memory, progress
+from lcgpc_runtime.linalg import cholesky
+from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
+from lcgpc_runtime.native.kernel import Values
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
 

@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgpc_runtime import geometry
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.kernel import Kernel, Values
-from lcgpc_runtime.manifest import Factor, Term, value_of
-from lcgpc_runtime.spectra import SPECTRA
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.native.manifest import Factor, Term, value_of
+from lcgpc_runtime.priors import geometry
+from lcgpc_runtime.priors.spectra import SPECTRA
 
 Complex: TypeAlias = NDArray[np.complex128]
 COARSE = 30  # times the level, for the solution that the true one is compared with

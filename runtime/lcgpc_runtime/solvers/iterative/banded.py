@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.spatial import KDTree
 
-from lcgpc_runtime import geometry, memory, progress, threads
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.data import Observations
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import memory, progress, threads
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.solvers.nystrom import greedy_pivots
 
 _TILE = 256  # points

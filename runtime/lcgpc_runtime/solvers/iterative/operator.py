@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime import cluster, geometry
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.data import Observations
-from lcgpc_runtime.kernel import Kernel
+from lcgpc_runtime.distributed import cluster
+from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.priors import geometry
 
 
 class Operator:

@@ -11,10 +11,11 @@ from math import gamma, pi, prod
 
 import numpy as np
 
-from lcgpc_runtime import geometry, memory
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.data import Observations
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.solvers.fourier.modes import Complex, obstacle, waves
 
 ERROR = 0.02  # against K + noise, in any direction

@@ -12,10 +12,11 @@ from scipy.linalg import blas, lapack, solve_triangular
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from lcgpc_runtime import geometry, memory, progress, threads
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.data import Observations
-from lcgpc_runtime.kernel import Kernel, Values
+from lcgpc_runtime.host import memory, progress, threads
+from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.priors import geometry
 
 NEIGHBOURS = (600, 1200)  # values, when memory allows
 _FEWEST_NEIGHBOURS = 64

@@ -1,0 +1,1 @@
+"""Ways to cover the solutions that B alone does not."""

@@ -1,0 +1,122 @@
+"""The autonomous solutions of a system in one coordinate.
+
+Euclid's algorithm brings A to a diagonal U A V, as for the Smith form. With f = V p, a zero on the
+diagonal leaves p free, which is B's part, and any other entry d asks for d p = 0.
+"""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import sympy
+
+from lcgpc.algebra.ansatz import Field
+from lcgpc.algebra.functions import ELEMENTARY, Function, apply_row, remainder
+from lcgpc.algebra.matrix import OperatorMatrix
+from lcgpc.algebra.notation import Notation
+from lcgpc.algebra.ring import Operator, Ring, Vector, order
+from lcgpc.constructions.parts import Block, Functions, Gap, States
+from lcgpc.errors import LimitError
+from lcgpc.limits import time_limit
+
+_PATIENCE = 10  # seconds for a closed form
+
+
+def autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> States | Functions:
+    ring, used = A.ring, _generators(A)
+    if len(used) > 1:
+        raise Gap(f"it mixes {' and '.join(used)}, and so has infinitely many autonomous solutions")
+    name = used[0] if used else ring.derivatives[0]
+    shift = next((shift for shift in ring.shifts if shift.name == name), None)
+    if not ring.is_constant(*A.entries()):
+        if shift or not ring.rational:
+            raise Gap("its coefficients vary, and it has shifts or the polynomial ring")
+        return _closed_forms(A)
+    if shift and {*_generators(outputs)} - {name}:
+        raise Gap(
+            "its autonomous part lives on a lattice, where the declared outputs have no value"
+        )
+    D, blocks = ring.generator(name), []
+    for d, entries in _diagonal(
+        A.with_rows([ring.unshifting(*row) * a for a in row] for row in A.rows)
+    ):
+        column = list(entries)
+        if shift:  # A factor S only says that p is zero.
+            d = d.quo(D ** min(map(sum, d)))
+            d, *column = (
+                a.compose(D, ring.one + ring.scalar(shift.step) * D) for a in (d, *column)
+            )
+        if powers := [D**k for k in range(order(d))]:
+            H = tuple(tuple(map(entry.rem(d).coeff, powers)) for entry in column)
+            blocks.append(Block(tuple(-d.coeff(power) / d.LC for power in powers), H))
+    count = sum(len(block.last) for block in blocks)
+    where = (
+        f", at whole multiples of {Notation(ring).operator(ring.scalar(shift.step))}"
+        if shift
+        else ""
+    )
+    text = f"It is completed by {count} autonomous solution{'s' * (count != 1)}{where}."
+    return States(tuple(blocks), shift.step if shift else None, text)
+
+
+def _generators(M: OperatorMatrix) -> list[str]:
+    return sorted({name for a in M.entries() for p in a for name in compress(M.ring.generators, p)})
+
+
+def _diagonal(A: OperatorMatrix) -> Iterator[tuple[Operator, Vector]]:
+    """Each entry on the diagonal that is neither 0 nor a unit, with its column of V."""
+    ring = A.ring
+    M, V = ([list(row) for row in own.rows] for own in (A, OperatorMatrix.identity(ring, A.width)))
+    while places := [(i, j) for i, row in enumerate(M) for j, a in enumerate(row) if a]:
+        i, j = min(
+            places, key=lambda at: (order(a := M[at[0]][at[1]]), len(a), len(a.LC.numer), -at[1])
+        )
+        if others := [own for own, column in places if column == j and own != i]:
+            for own in others:
+                q = _leading_quotient(ring, M[own][j], M[i][j])
+                M[own] = [a - ring.compose(q, b) for a, b in zip(M[own], M[i], strict=True)]
+        elif others := [column for own, column in places if own == i and column != j]:
+            for column in others:
+                q = _leading_quotient(ring, M[i][column], M[i][j])
+                for row in (*M, *V):
+                    row[column] -= ring.compose(row[j], q)
+        elif order(d := M.pop(i)[j]):
+            yield d, tuple(row[j] for row in V)
+
+
+def _leading_quotient(ring: Ring, a: Operator, b: Operator) -> Operator:
+    """Leading coefficients commute with the generator, so this serves on either side."""
+    return ring.operators.term_new(tuple(map(int.__sub__, a.LM, b.LM)), a.LC / b.LC)
+
+
+def _closed_forms(A: OperatorMatrix) -> Functions:
+    ring, fields = A.ring, []
+    for d, column in _diagonal(A):
+        for solution in _solutions(ring, d):
+            fields.append(
+                [sympy.simplify(apply_row(ring, (entry,), [solution])) for entry in column]
+            )
+    if any(remainder(apply_row(ring, row, field)) != 0 for row in A.rows for field in fields):
+        raise Gap("the closed form that SymPy finds for an autonomous solution cannot be verified")
+    text = "Between singular points, it is completed by these autonomous solutions:"
+    return Functions(tuple(fields), text)
+
+
+def _solutions(ring: Ring, d: Operator) -> Field:
+    t = sympy.Symbol(ring.coordinates[0])
+    p = sympy.Function("_p")(t)
+    gap = Gap(f"SymPy finds no elementary solutions of {Notation(ring).applied((d,), 'p')} = 0")
+    try:
+        with time_limit(_PATIENCE):
+            general = sympy.dsolve(apply_row(ring, (d,), [p]), p).rhs
+    except (LimitError, NotImplementedError, ValueError, TypeError, AttributeError):
+        raise gap from None
+    constants = sorted(general.free_symbols - {*map(sympy.Symbol, ring.symbols)}, key=str)
+    found = [general.diff(constant) for constant in constants]
+    if len(found) != order(d) or any(f.has(*constants) or not _is_elementary(f) for f in found):
+        raise gap
+    return found
+
+
+def _is_elementary(function: Function) -> bool:
+    known = all(f.func.__name__ in ELEMENTARY for f in function.atoms(sympy.Function))
+    return known and not function.has(sympy.I, sympy.Integral, sympy.Order)

@@ -1,0 +1,150 @@
+"""Work on a Dask cluster. A worker gets C source, and builds it for its own processor."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.errors import ClusterError, Error, InputError
+from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.prior import Prior
+
+_Result = TypeVar("_Result")
+_ATTEMPTS = 3
+_priors: dict[tuple[str, ...], Prior] = {}
+_building = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A kernel as text and numbers."""
+
+    files: Mapping[str, str]
+    settings: Hyper
+
+    def prior(self) -> Prior:
+        with _building:
+            if (key := tuple(self.files.values())) not in _priors:
+                _priors[key] = Prior(self.files, None)
+            return _priors[key]
+
+    def kernel(self) -> Kernel:
+        return self.prior().kernel(self.settings)
+
+
+def check_client(client: Any) -> None:
+    if client is not None and not all(hasattr(client, name) for name in ("scatter", "submit")):
+        raise InputError(f"client is a {type(client).__name__}.\nGive a dask.distributed.Client.")
+    if client is not None and not is_running(client):
+        raise InputError("the Dask client is closed.\nGive an open one, or set client=None.")
+
+
+def is_running(client: Any) -> bool:
+    return client is not None and client.status == "running"
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """The loss of workers beyond what Dask repairs, as our own error."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, Error) or not _is_loss(error):
+            raise
+        raise ClusterError(
+            f"the Dask cluster lost the work: {type(error).__name__}: {error}\n"
+            "Check the workers' logs. If they ran out of memory, use smaller partitions."
+        ) from error
+
+
+class RemoteProducts:
+    """K(X, points) W, split by the rows of X. The points travel to the workers once."""
+
+    def __init__(self, client: Any, kernel: Kernel, points: Array) -> None:
+        self.client, self._load = client, (Portable(kernel.files, kernel.settings), points)
+        self._sent: list[Any] = []
+
+    def __call__(self, X: Array | None, W: Array, decay: Array | None) -> Array:
+        """`X=None` means the points themselves."""
+        return _persisting(lambda: self._attempt(X, W, decay), lambda: self._sent.clear())
+
+    def _attempt(self, X: Array | None, W: Array, decay: Array | None) -> Array:
+        client, count = self.client, len(self._load[1] if X is None else X)
+        self._sent = self._sent or self._scatter(self._load)
+        (weights,), tasks = self._scatter([W]), 2 * max(1, sum(client.nthreads().values()))
+        step = max(256, -(-count // tasks))
+        rows = [slice(start, start + step) for start in range(0, count, step)]
+        futures = [
+            client.submit(
+                _product, *self._sent, own if X is None else X[own], weights, decay, pure=False
+            )
+            for own in rows
+        ]
+        with cancelling(client, futures):
+            return np.concatenate([future.result() for future in futures], axis=-2)
+
+    def _scatter(self, items: Sequence[object]) -> list[Any]:
+        # Workers copy what they need from one another; a broadcast would fail if one of them died.
+        return list(self.client.scatter(list(items), hash=False))
+
+
+def mapped(
+    client: Any, kernel: Kernel, function: Callable[[Kernel, Data], _Result], parts: Sequence[Data]
+) -> list[_Result]:
+    """`function` of each part, on the workers."""
+    portable = Portable(kernel.files, kernel.settings)
+
+    def attempt() -> list[_Result]:
+        sent = client.scatter(list(parts), hash=False)
+        futures = [client.submit(_call, function, portable, part, pure=False) for part in sent]
+        with cancelling(client, futures):
+            return [future.result() for future in futures]
+
+    return _persisting(attempt, lambda: None)
+
+
+def _persisting(attempt: Callable[[], _Result], forget: Callable[[], object]) -> _Result:
+    """Dask repeats a lost task, but cannot restore data that were sent to a lost worker."""
+    with reported():
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return attempt()
+            except Exception as error:
+                if not _is_loss(error):
+                    raise
+                forget()
+        return attempt()
+
+
+def _call(function: Callable[[Kernel, Data], _Result], portable: Portable, data: Data) -> _Result:
+    return function(portable.kernel(), data)
+
+
+@contextmanager
+def cancelling(client: Any, futures: Sequence[Any]) -> Iterator[None]:
+    """After Ctrl-C or an error, the workers stop too."""
+    try:
+        yield
+    except BaseException:
+        if is_running(client):
+            client.cancel([*futures])
+        raise
+
+
+def _product(
+    portable: Portable, points: Array, X: Array | slice, W: Array, decay: Array | None
+) -> Array:
+    return portable.kernel().product(points[X] if isinstance(X, slice) else X, points, W, decay)
+
+
+def _is_loss(error: Exception) -> bool:
+    return isinstance(error, CancelledError | OSError) or type(error).__module__.startswith(
+        "distributed"
+    )

@@ -1,0 +1,134 @@
+"""Observations in Dask arrays or data frames, which no one machine need hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lcgpc_runtime import arrays
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.distributed import cluster
+from lcgpc_runtime.distributed.cluster import Portable
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host import memory, progress
+from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.observations.data import Data
+
+_Total = TypeVar("_Total")
+_FAN = 8  # results that one task adds up
+
+
+def is_lazy(value: object) -> bool:
+    return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")
+
+
+@dataclass(frozen=True)
+class Partitions:
+    pairs: list[tuple[Any, Any]]
+    """Delayed parts of X and Y."""
+    client: Any
+    noise: Array
+    mean: Array
+
+    @classmethod
+    def of(cls, X: Any, Y: Any, client: Any) -> "Partitions":
+        if not (is_lazy(X) and is_lazy(Y)):
+            raise InputError("only one of X and Y is a Dask collection.\nMake both so, or neither.")
+        X, Y = (t.rechunk({1: -1}) if hasattr(t, "rechunk") and t.ndim == 2 else t for t in (X, Y))
+        if hasattr(X, "rechunk") and hasattr(Y, "rechunk") and X.shape[0] == Y.shape[0]:
+            Y = Y.rechunk({0: X.chunks[0]})
+        # Optimising each graph alone would fuse away what the two share, and compute it twice.
+        points, values = (t.to_delayed(optimize_graph=False) for t in (X, Y))
+        points, values = (
+            p.ravel().tolist() if isinstance(p, np.ndarray) else p for p in (points, values)
+        )
+        if len(points) != len(values):
+            raise InputError(
+                f"X has {len(points)} partitions, and Y has {len(values)}.\n"
+                "Take both from one table, or give them the same chunks."
+            )
+        return cls(list(zip(points, values, strict=True)), client, np.zeros(()), np.zeros(()))
+
+    def total(
+        self, kernel: Kernel, function: Callable[[Kernel, Data], _Total], what: str
+    ) -> _Total:
+        """The sum of `function` over the partitions, in a fixed order."""
+        from dask import delayed
+
+        apply = partial(
+            _apply, function, Portable(kernel.files, kernel.settings), self.noise, self.mean
+        )
+        task = delayed(apply, pure=False)
+        parts = [task(number, X, Y) for number, (X, Y) in enumerate(self.pairs)]
+        while len(parts) > 1:
+            parts = [delayed(_sum)(*parts[i : i + _FAN]) for i in range(0, len(parts), _FAN)]
+        if self.client is None:
+            result = parts[0].compute()
+        else:
+            future = self.client.compute(parts[0])
+            with cluster.reported(), cluster.cancelling(self.client, [future]):
+                result = _awaited(future, what)
+        if result is None:
+            raise InputError("X has no rows.\nGive at least one point.")
+        return result  # type: ignore[no-any-return]
+
+    def gathered(self, kernel: Kernel, most: int | None = None) -> tuple[Data, int]:
+        """All rows, or a random share of them that comes to about `most`; and the number of all."""
+        count = self.total(kernel, _count, "Counting")
+        size = min(count, most or count) * (len(kernel.manifest.coordinates) + kernel.outputs)
+        memory.require(
+            3 * size, f"a copy of {count:,} rows", 'Use solver="fourier", or fewer rows.'
+        )
+        parts = self.total(kernel, partial(_share, (most or count) / count), "Gathering")
+        X, Y = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+        return Data(X, Y, self.noise, self.mean), count
+
+    def using(self, noise: Array, mean: Array) -> "Partitions":
+        return replace(self, noise=noise, mean=mean)
+
+
+def _awaited(future: Any, what: str) -> Any:
+    with progress.task(what) as report:
+        while not future.done():
+            report(None)
+            try:
+                return future.result(timeout=0.5)
+            except TimeoutError:
+                continue
+    return future.result()
+
+
+def _apply(
+    function: Callable[[Kernel, Data], _Total],
+    portable: Portable,
+    noise: Array,
+    mean: Array,
+    number: int,
+    X: Any,
+    Y: Any,
+) -> _Total | None:
+    if not len(X) and not len(Y):
+        return None
+    prior, kernel, where = portable.prior(), portable.kernel(), f"partition {number} of "
+    points = prior.points(X, where + "X", kernel)
+    values = arrays.observations(Y, where + "Y", prior.outputs)
+    arrays.same_rows(values, where + "Y", points, "that of X")
+    prior.mean(points, where + "X", kernel)
+    return function(kernel, Data(points, values, noise, mean))
+
+
+def _sum(*parts: Any) -> Any:
+    present = [part for part in parts if part is not None]
+    return reduce(add, present) if present else None
+
+
+def _count(kernel: Kernel, data: Data) -> int:
+    return len(data)
+
+
+def _share(share: float, kernel: Kernel, data: Data) -> list[tuple[Array, Array]]:
+    kept = np.random.default_rng(len(data)).random(len(data)) < share
+    return [(data.X[kept], data.Y[kept])]

@@ -1,0 +1,120 @@
+"""What a fit is asked to find, and what it found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime import arrays
+from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.named import mapping, one_or_each, require
+from lcgpc_runtime.native.manifest import Manifest, Slot
+from lcgpc_runtime.priors import hyper
+from lcgpc_runtime.priors.hyper import Given, Hyper
+from lcgpc_runtime.priors.mean import checked_mean
+
+NOISE = "noise_variance"
+
+
+@dataclass(frozen=True)
+class Request:
+    given: Given
+    settings: Hyper
+    """What is fixed, the starting parameters, and 1 for the rest."""
+    free: list[Slot]
+    estimate: tuple[str, ...]
+    noise: Array | None
+    each_noise: bool
+    mean: Array | None
+    start: dict[str, Array]
+    """The user's starting values for free slots and the noise."""
+
+    @classmethod
+    def of(
+        cls,
+        manifest: Manifest,
+        given: Given,
+        noise: Array | None,
+        each_noise: bool,
+        mean: Table | None,
+        estimate: Sequence[str],
+        start: Mapping[str, Table] | None,
+    ) -> "Request":
+        names = (
+            list(estimate)
+            if np.iterable(estimate) and not isinstance(estimate, str)
+            else [estimate]
+        )
+        arrays.check_names(names, "estimate", list(manifest.parameters))
+        estimate = tuple(map(str, names))
+        free = [s for s in manifest.slots if s.name not in given.values and s.unit != "redundant"]
+        wished = mapping(start, "start", [*hyper.names(manifest), NOISE, *manifest.parameters])
+        parameters = {name: wished.pop(name) for name in estimate if name in wished}
+        parameters = given.parameters | hyper.read_parameters(manifest, parameters, "start")
+        settings = replace(given, parameters=parameters).completed(manifest)
+        starts = _starts(manifest, wished, free, given, noise is None, each_noise)
+        constant = None if mean is None else checked_mean(manifest, mean, settings)
+        if constant is not None:
+            _check_mean_stays(manifest, constant, settings.parameters, estimate)
+        return cls(given, settings, free, estimate, noise, each_noise, constant, starts)
+
+
+@dataclass(frozen=True)
+class Found:
+    settings: Hyper
+    noise: Array | None
+    """None if it was given; likewise the mean."""
+    mean: Array | None
+    starts: dict[str, float]
+    """The estimated parameters that the constructor was given too."""
+    standard_errors: dict[str, float]
+    report: dict[str, Any]
+
+
+def _check_mean_stays(
+    manifest: Manifest, mean: Array, parameters: dict[str, float], estimate: Sequence[str]
+) -> None:
+    for name in estimate:
+        slope = manifest.constant_conditions([*parameters.values()], [*parameters].index(name))
+        if (np.abs(slope @ mean) > 1e-12 * (np.abs(slope) @ np.abs(mean))).any():
+            raise InputError(
+                f"the given mean solves the equations only at this value of {name}.\n"
+                f"To estimate {name}, leave `mean` out or give 0."
+            )
+
+
+def _starts(
+    manifest: Manifest,
+    wished: dict[str, Any],
+    free: list[Slot],
+    given: Given,
+    free_noise: bool,
+    each_noise: bool,
+) -> dict[str, Array]:
+    """Starting values by slot; each must be positive, of the shape that is fitted, and of use."""
+    starts: dict[str, Array] = {}
+    shared = {s.name for s in free if s.key != "variance" and s.name not in given.each}
+    shared |= set() if each_noise else {NOISE}
+    for name in sorted(wished, key=lambda name: "." in name):
+        found = {}
+        if name == NOISE and free_noise:
+            found = {NOISE: one_or_each(wished[name], f"start[{name!r}]", manifest.outputs)}
+        elif name in hyper.names(manifest):
+            values = hyper.read(manifest, hyperparameters={name: wished[name]}).values
+            found = {slot.name: values[slot.name] for slot in free if slot.name in values}
+        if not found:
+            raise InputError(
+                f"start has {name!r}, which is not estimated.\n"
+                "Leave a setting out of the constructor, or name a parameter in `estimate`."
+            )
+        for slot, value in found.items():
+            require(value, value > 0, f"start[{name!r}]", "positive")
+            if slot in shared and value.size > 1:
+                raise InputError(
+                    f"start[{name!r}] has {value.size} values, and one is fitted for all.\n"
+                    f"Give one number, or set {name} to 'each'."
+                )
+        starts |= found
+    return starts

@@ -1,0 +1,132 @@
+"""A Cholesky factor L of which only the lower triangle is stored.
+
+L is cut into panels of rows. Panel i holds its rows from column 0 to the end of its diagonal
+tile, in Fortran order, so any range of its columns is contiguous and BLAS works on it in place.
+One `dpotrf` of the whole matrix would need twice the memory, and in OpenBLAS 0.3.30 it crashes
+from 16,000 rows on. All BLAS calls go to SciPy's library: NumPy's has a thread pool of its own.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.host import progress
+
+TILE = 512
+
+
+class NotPositiveError(ArithmeticError):
+    def __init__(self, position: int) -> None:
+        self.position = position
+
+
+class Cholesky:
+    def __init__(self, panels: list[Array], diagonal: Array, rounding: Array) -> None:
+        """Factor in place, after adding `diagonal`. A pivot must exceed `rounding`."""
+        self._panels = panels
+        for number, panel in enumerate(progress.each(panels, "Cholesky factor")):
+            tile, left, rows = corner(panel), panel[:, : span(panel).start], span(panel)
+            tile[np.diag_indices(len(tile))] += diagonal[rows]
+            if number:
+                _solve_right(left, panels[:number])
+                blas.dsyrk(-1.0, left, beta=1.0, c=tile, lower=True, overwrite_c=True)
+            _, failed = lapack.dpotrf(tile, lower=True, overwrite_a=True, clean=False)
+            # dpotrf accepts NaN, and a pivot that is nothing but rounding error.
+            sound = tile.diagonal() > np.sqrt(rounding[rows])
+            if failed:
+                sound[failed - 1] = False
+            if not sound.all():
+                raise NotPositiveError(rows.start + int(sound.argmin()))
+        self.log_determinant = float(sum(2 * np.log(corner(p).diagonal()).sum() for p in panels))
+
+    def whiten(self, V: Array) -> Array:
+        """V <- V L^-T in place, for V in Fortran order."""
+        assert V.flags.f_contiguous  # BLAS would silently work on a copy.
+        _solve_right(V, self._panels)
+        return V
+
+    def finish(self, V: Array) -> Array:
+        """V <- V L^-1 in place. After `whiten`, that completes a solve."""
+        assert V.flags.f_contiguous
+        for panel in reversed(self._panels):
+            part, start = V[:, span(panel)], span(panel).start
+            blas.dtrsm(1.0, corner(panel), part, side=1, lower=True, overwrite_b=True)
+            if start:
+                blas.dgemm(-1.0, part, panel[:, :start], 1.0, V[:, :start], overwrite_c=True)
+        return V
+
+    def inverse(self, overwrite: bool) -> list[Array]:
+        """The lower triangle of (L L^T)^-1, in panels."""
+        panels = self._panels if overwrite else [panel.copy("F") for panel in self._panels]
+        for number, panel in enumerate(panels):  # W = L^-1
+            lapack.dtrtri(corner(panel), lower=True, overwrite_c=True)
+            for above in panels[:number]:
+                part, start = panel[:, span(above)], span(above).start
+                if start:
+                    blas.dgemm(1.0, part, above[:, :start], 1.0, panel[:, :start], overwrite_c=True)
+                blas.dtrmm(1.0, corner(above), part, side=1, lower=True, overwrite_b=True)
+            if start := span(panel).start:
+                blas.dtrmm(-1.0, corner(panel), panel[:, :start], lower=True, overwrite_b=True)
+        for number, panel in enumerate(panels):  # W^T W
+            tile, start = corner(panel), span(panel).start
+            if start:
+                blas.dtrmm(1.0, tile, panel[:, :start], lower=True, trans_a=1, overwrite_b=True)
+            lapack.dlauum(tile, lower=True, overwrite_c=True)
+            for below in panels[number + 1 :]:
+                part, left = below[:, span(panel)], panel[:, :start]
+                if start:
+                    blas.dgemm(1.0, part, below[:, :start], 1.0, left, trans_a=1, overwrite_c=True)
+                blas.dsyrk(1.0, part, 1.0, tile, trans=1, lower=True, overwrite_c=True)
+        return panels
+
+
+def tiles(size: int) -> list[slice]:
+    height = _height(size)
+    return [slice(start, min(start + height, size)) for start in range(0, size, height)]
+
+
+def doubles(size: int) -> int:
+    """The memory that a factor takes."""
+    return size * (size + _height(size)) // 2
+
+
+def _height(size: int) -> int:
+    """BLAS is a tenth faster on taller panels, which pad a large triangle by an eighth at most."""
+    return TILE * max(1, min(3, size // 4000))
+
+
+def span(panel: Array) -> slice:
+    """The panel's rows in the whole matrix."""
+    return slice(panel.shape[1] - len(panel), panel.shape[1])
+
+
+def corner(panel: Array) -> Array:
+    return panel[:, span(panel)]
+
+
+@lru_cache(maxsize=16)
+def lower_half(size: int) -> Array:
+    """The weights with which a lower triangle gives half the sum of a symmetric tile."""
+    return np.asfortranarray(np.tri(size) - np.eye(size) / 2)
+
+
+def entries(panels: Sequence[Array], rows: Indices, columns: Indices) -> Array:
+    """Entries of the symmetric matrix whose lower triangle the panels hold."""
+    rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
+    out = np.empty(rows.shape)
+    for panel in panels:
+        inside = (span(panel).start <= rows) & (rows < span(panel).stop)
+        out[inside] = panel[rows[inside] - span(panel).start, columns[inside]]
+    return out
+
+
+def _solve_right(V: Array, panels: Sequence[Array]) -> None:
+    for panel in panels:
+        part, start = V[:, span(panel)], span(panel).start
+        if start:
+            done, left = V[:, :start], panel[:, :start]
+            blas.dgemm(-1.0, done, left, beta=1.0, c=part, trans_b=True, overwrite_c=True)
+        blas.dtrsm(1.0, corner(panel), part, side=1, lower=True, trans_a=1, overwrite_b=True)

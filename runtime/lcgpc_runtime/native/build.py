@@ -1,0 +1,119 @@
+"""Finds or builds the binary for a kernel's C source, and loads it.
+
+A binary is called `_kernel_<key>.<checksum>.so`. The key covers the source and the machine. The
+checksum is verified first, because loading a truncated library kills the process.
+"""
+
+import hashlib
+import importlib.machinery
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import ModuleType
+
+from lcgpc_runtime.errors import BuildError
+from lcgpc_runtime.host.storage import cache_folder, writing_to
+from lcgpc_runtime.native import toolchain
+
+
+def load_extension(sources: Mapping[str, str], home: Path | None) -> ModuleType:
+    """The cffi extension for `sources`, kept in `home` if that is writable, else in the cache."""
+    source_key = _digest(json.dumps(sorted(sources.items())).encode())
+    name = f"_kernel_{source_key}_{_digest(json.dumps(toolchain.identity()).encode())}"
+    for folder in _folders(home):
+        if extension := _load_any(name, folder):
+            return extension
+    folder = home if home and _writable(home) else cache_folder("binaries")
+    from filelock import FileLock
+
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".build.lock"):
+            if extension := _load_any(name, folder):  # Another process has just built it.
+                return extension
+            binary = _build(name, sources, folder)
+            for other in folder.glob("_kernel_*.so"):
+                outdated = folder == home and source_key not in other.name
+                if other != binary and (outdated or other.name.startswith(name)):
+                    other.unlink(missing_ok=True)
+    try:
+        return _load(name, binary)
+    except ImportError as error:
+        raise BuildError(
+            f"the kernel was built, but does not load: {error}.\n"
+            "Use a folder that allows execution. If an OpenMP library is missing, install it, or "
+            "set LCGPC_CFLAGS=-fno-openmp."
+        ) from None
+
+
+def _folders(home: Path | None) -> Iterator[Path]:
+    if home:
+        yield home
+    yield cache_folder("binaries")
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        with tempfile.TemporaryFile(dir=folder):
+            return True
+    except OSError:
+        return False
+
+
+def _load_any(name: str, folder: Path) -> ModuleType | None:
+    for path in folder.glob(f"{name}.*.so"):
+        try:
+            if path == _published(name, path, folder):
+                return _load(name, path)
+        except (OSError, ImportError):  # Say its OpenMP library has gone: build it anew.
+            continue
+    return None
+
+
+def _load(name: str, path: Path) -> ModuleType:
+    loader = importlib.machinery.ExtensionFileLoader(name, str(path))
+    spec = importlib.machinery.ModuleSpec(name, loader, origin=str(path))
+    extension = importlib.util.module_from_spec(spec)
+    loader.exec_module(extension)
+    return extension
+
+
+def _build(name: str, sources: Mapping[str, str], folder: Path) -> Path:
+    environment = toolchain.environment()
+    with tempfile.TemporaryDirectory(prefix=".build-", dir=folder) as temporary:
+        scratch = Path(temporary)
+        for file, text in sources.items():
+            (scratch / file).write_text(text, encoding="utf-8")
+        script = Path(__file__).with_name("build_script.py")
+        # The child finds cffi and setuptools where this process would.
+        search = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
+        done = subprocess.run(
+            [sys.executable, "-P", script, name, *toolchain.flags(environment, scratch)],
+            cwd=scratch,
+            env=environment | {"PYTHONPATH": search},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+        if done.returncode:
+            raise BuildError(
+                f"the kernel did not compile:\n{done.stdout.strip()[-6000:]}\n"
+                "It needs GCC or Clang. Check the variables CC, CFLAGS and LCGPC_CFLAGS."
+            )
+        binary = scratch / "kernel.so"
+        return binary.replace(_published(name, binary, folder))
+
+
+def _published(name: str, binary: Path, folder: Path) -> Path:
+    return folder / f"{name}.{_digest(binary.read_bytes())}.so"
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -1,0 +1,245 @@
+"""`module.json`: the names in a system, and the conditions on parameters, points and the mean."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.errors import BuildError, InputError
+
+FORMAT_VERSION = 1
+FINITE = "finite"
+"""The factor in the slots of the finite part."""
+
+Polynomial: TypeAlias = list[tuple[int, list[int]]]
+"""Terms as (integer, the power of each parameter and then of each coordinate)."""
+Quotient: TypeAlias = tuple[Polynomial, Polynomial]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One hyperparameter of one base kernel."""
+
+    name: str
+    """What users see: `key` alone if the kernel has one factor, else `qualified`."""
+    factor: str
+    key: str
+    unit: str
+    """'length', 'period' or 'number'. For a variance: 'variance' if it scales a term, 'redundant'
+    if it only repeats such a scale in a product, and 'ratio' if it is relative to one of those."""
+    labels: Sequence[str] | None
+    """The coordinates or latents that may each have a value of their own."""
+
+    @property
+    def qualified(self) -> str:
+        return f"{self.factor}.{self.key}"
+
+    @property
+    def size(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    kind: str
+    axes: list[int]
+    order: int
+    """The most derivatives that B takes along those axes."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One of the independent parts of the prior: a product of base kernels, through a B."""
+
+    factors: list[Factor]
+    latents: list[str]
+    """One for each column."""
+    moves: list[list[Quotient]]
+    """How far each shift in B moves each coordinate."""
+    symbol: list[tuple[int, int, Quotient, list[int], int]]
+    """Unless B varies, its terms: (output, column, coefficient, derivatives, number of move)."""
+
+
+@dataclass(frozen=True)
+class Exceptional:
+    """Parameter values that make all of `vanishing` zero, and at which B does not hold."""
+
+    where: str
+    reason: str
+    vanishing: list[Polynomial]
+
+
+@dataclass(frozen=True)
+class OnConstants:
+    """What an equation asks of a constant vector: to be orthogonal to `coefficients`."""
+
+    equation: str
+    coefficients: list[Polynomial]
+
+
+@dataclass(frozen=True)
+class Pole:
+    denominator: str
+    factor: Polynomial
+
+
+@dataclass(frozen=True)
+class Manifest:
+    sources: list[str]
+    coordinates: tuple[str, ...]
+    outputs: tuple[str, ...]
+    unknowns: int
+    """How many of the outputs, from the first, are unknowns."""
+    latents: tuple[str, ...]
+    parameters: dict[str, float]
+    slots: list[Slot]
+    terms: list[Term]
+    finite: dict[str, Any] | None
+    """The finite part, as `lcgpc_runtime.priors.bases.basis` reads it."""
+    parametrization: str
+    """B, as sections of a system file."""
+    additions: dict[str, Any]
+    """What else the compiler chose: the mean and the finite part. A saved model records it."""
+    latex: list[str]
+    """The equations and B, as lines of an `aligned` environment."""
+    exceptional: list[Exceptional]
+    on_constants: list[OnConstants]
+    varying: bool
+    poles: list[Pole]
+    fingerprint: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Manifest":
+        try:
+            content = json.loads(text)
+            check_format(content["format_version"])
+            return cls(
+                content["sources"],
+                tuple(content["coordinates"]),
+                tuple(content["outputs"]),
+                content["unknowns"],
+                tuple(content["latents"]),
+                dict(content["parameters"]),
+                [Slot(**slot) for slot in content["hyperparameters"]],
+                [
+                    Term(**t | {"factors": [Factor(**f) for f in t["factors"]]})
+                    for t in content["terms"]
+                ],
+                content["finite"],
+                content["parametrization"],
+                content["additions"],
+                content["latex"],
+                [Exceptional(**case) for case in content["exceptional"]],
+                [OnConstants(**row) for row in content["on_constants"]],
+                content["varying"],
+                [Pole(**pole) for pole in content["poles"]],
+                content["fingerprint"],
+            )
+        except (ValueError, KeyError, TypeError) as error:
+            raise damaged(f"module.json cannot be read ({error!r})") from None
+
+    def check_parameters(self, values: Sequence[float]) -> None:
+        for case in self.exceptional:
+            if all(_cancels(_terms(p, values), 1e-14) for p in case.vanishing):
+                given = ", ".join(map("{} = {:g}".format, self.parameters, values))
+                raise InputError(
+                    f"parameters: {given} give {case.where}, where {case.reason}.\n"
+                    "Choose other values, or write these into the equations and compile again."
+                )
+
+    def check_poles(self, points: Array, name: str, parameters: Sequence[float]) -> None:
+        for pole in self.poles:
+            with np.errstate(all="ignore"):  # Overflow has a check of its own.
+                terms = at_points(pole.factor, parameters, points)
+                size = np.abs(terms).sum(axis=0)
+                zero = (np.abs(np.sum(terms, axis=0)) <= 1e-14 * size) & np.isfinite(size)
+            if zero.any():
+                raise InputError(
+                    f"{self.describe(points, name, int(zero.argmax()))}, where the denominator "
+                    f"{pole.denominator} vanishes.\nLeave out such points, or write the system "
+                    "without dividing by coordinates and compile it with 'ring: polynomial'."
+                )
+
+    def describe(self, points: Array, name: str, row: int) -> str:
+        where = ", ".join(map("{} = {:g}".format, self.coordinates, points[row]))
+        return f"{name} has {where} in row {row} (counting from 0)"
+
+    def constant_conditions(self, parameters: Sequence[float], along: int | None = None) -> Array:
+        """Rows, each with largest entry 1 or all zero, that a constant mean is orthogonal to; or
+        their derivative along one parameter, at that same scale."""
+        rows = []
+        for condition in self.on_constants:
+            row = [sum(_terms(p, parameters), Fraction()) for p in condition.coefficients]
+            scale = max(*row, *(-c for c in row)) or 1
+            if along is not None:
+                derived = (_derived(p, along) for p in condition.coefficients)
+                row = [sum(_terms(p, parameters), Fraction()) for p in derived]
+            rows.append([float(c / scale) for c in row])
+        return np.array(rows).reshape(-1, len(self.outputs))
+
+    def check_mean(self, mean: Sequence[float], parameters: Sequence[float]) -> None:
+        for row in self.on_constants:
+            pairs = zip(row.coefficients, mean, strict=True)
+            terms = [t * Fraction(value) for p, value in pairs for t in _terms(p, parameters)]
+            if not _cancels(terms, 1e-12):
+                raise InputError(
+                    f"mean: the constant {list(mean)} does not satisfy {row.equation}.\n"
+                    "Give a constant that solves the equations, or leave `mean` out."
+                )
+
+
+def check_format(version: object) -> None:
+    if version != FORMAT_VERSION:
+        raise BuildError(
+            f"this module has format version {version!r}, and the installed lcgpc reads "
+            f"{FORMAT_VERSION}.\nUpgrade lcgpc, or compile the module's system.txt again."
+        )
+
+
+def damaged(cause: str) -> BuildError:
+    return BuildError(f"the generated module is damaged: {cause}.\nRun `lcgpc compile` again.")
+
+
+def at_points(polynomial: Polynomial, parameters: Sequence[float], points: Array) -> Array:
+    """Each term at each point."""
+    pairs = zip(_terms(polynomial, parameters), polynomial, strict=True)
+    return np.array(
+        [float(c) * (points ** np.array(p[len(parameters) :])).prod(axis=1) for c, (_, p) in pairs]
+    )
+
+
+def value_of(quotient: Quotient, parameters: Sequence[float]) -> float:
+    above, below = (sum(_terms(polynomial, parameters), Fraction()) for polynomial in quotient)
+    if not below or abs(above) > 10**300 * abs(below):
+        raise InputError("a coefficient overflows at these parameters.\nChoose other values.")
+    return float(above / below)
+
+
+def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:
+    """The terms without their coordinates. Exact, so that no power overflows."""
+    return [
+        prod(
+            (Fraction(v) ** p for v, p in zip(values, powers, strict=False)), start=Fraction(number)
+        )
+        for number, powers in polynomial
+    ]
+
+
+def _derived(polynomial: Polynomial, along: int) -> Polynomial:
+    return [
+        (number * powers[along], [p - (i == along) for i, p in enumerate(powers)])
+        for number, powers in polynomial
+        if powers[along]
+    ]
+
+
+def _cancels(terms: Sequence[Fraction], tolerance: float) -> bool:
+    """Whether the sum is zero up to the rounding of the numbers that went into it."""
+    total, size = sum(terms, Fraction()), sum((max(t, -t) for t in terms), Fraction())
+    return max(total, -total) <= Fraction(tolerance) * size

@@ -1,0 +1,1 @@
+"""How readings differ from the field."""

@@ -1,0 +1,1 @@
+"""Which outputs were observed at which points, and their values."""

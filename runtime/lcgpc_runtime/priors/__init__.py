@@ -1,0 +1,1 @@
+"""The prior of a module: its settings, kernel, mean and finite part."""

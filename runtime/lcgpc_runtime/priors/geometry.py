@@ -1,0 +1,78 @@
+"""Distances as the kernel sees them."""
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.native.manifest import Factor, value_of
+from lcgpc_runtime.priors.spectra import SPECTRA
+
+
+def lengths(kernel: Kernel, factor: Factor, key: str = "lengthscale") -> Array:
+    """A hyperparameter of one factor, with a value for each of its labels."""
+    slot = next(s for s in kernel.manifest.slots if (s.factor, s.key) == (factor.name, key))
+    return np.full(slot.size, kernel.settings.values[slot.name])
+
+
+def reach(kernel: Kernel, level: float) -> Array:
+    """The half axes of an ellipsoid outside which correlations are below `level`. Some may be
+    infinite."""
+    parameters = list(kernel.settings.parameters.values())
+    result = np.zeros(len(kernel.manifest.coordinates))
+    for term in kernel.manifest.terms:
+        radii = np.full(len(result), np.inf)
+        for factor in (factor for factor in term.factors if factor.kind in SPECTRA):
+            own = SPECTRA[factor.kind].reach(min(level, 0.01), factor.order) * lengths(
+                kernel, factor
+            )
+            radii[factor.axes] = np.minimum(radii[factor.axes], own)
+        moves = np.array([[value_of(move, parameters) for move in own] for own in term.moves])
+        if len(moves):
+            result = np.maximum(result, radii * (1 + np.linalg.norm(np.ptp(moves, axis=0) / radii)))
+    return np.maximum(result, 1e-300)
+
+
+def metric(kernel: Kernel, X: Array) -> Array:
+    """For each axis, the factor that brings the shortest length scale to 1."""
+    shortest = np.array([np.ptp(column) or 1.0 for column in X.T]) * 1e3
+    for factor in (factor for term in kernel.manifest.terms for factor in term.factors):
+        for slot in kernel.manifest.slots:
+            if slot.factor == factor.name and slot.unit in ("length", "period"):
+                own = lengths(kernel, factor, slot.key)
+                shortest[factor.axes] = np.minimum(shortest[factor.axes], own)
+    return np.asarray(1 / shortest)
+
+
+def neighbours(kernel: Kernel, X: Array, level: float) -> float:
+    """About how many of the points are within reach of each."""
+    sample = X[:: 1 + len(X) // 300] / reach(kernel, level)
+    near = (np.square(sample[:, None] - sample).sum(axis=2) < 1).sum() - len(sample)
+    return float(len(X) * near / len(sample) ** 2)
+
+
+def spatial_order(points: Array) -> Indices:
+    """That of a k-d tree in which each aligned run of 2^j >= 16 points is a node."""
+    order, pending = np.arange(len(points)), [(0, len(points))]
+    while pending:
+        start, stop = pending.pop()
+        if stop - start > 16:
+            own, half = order[start:stop], 1 << (stop - start - 1).bit_length() - 1
+            part = points[own].T.copy()
+            order[start:stop] = own[np.argpartition(part[np.ptp(part, axis=1).argmax()], half)]
+            pending += [(start, start + half), (start + half, stop)]
+    return order
+
+
+def spread_out(points: Array, count: int, random: np.random.Generator) -> Indices:
+    """About `count` of the points, one from each cell of a grid, however unevenly they lie."""
+    rows = random.permutation(len(points))[: max(50 * count, 2**16)]
+    if len(rows) <= count:
+        return np.sort(rows)
+    unit = points[rows] - points[rows].min(axis=0)
+    unit /= unit.max() or 1.0
+    mixer, low, high = random.integers(1, 2**62, unit.shape[1]), 0.0, 30.0
+    for _ in range(12):
+        cells = (unit * 2 ** ((low + high) / 2)).astype(np.int64) @ mixer
+        first = np.unique(cells, return_index=True)[1]
+        low, high = (low, (low + high) / 2) if len(first) > count else ((low + high) / 2, high)
+    return np.sort(rows[np.sort(first)[: count + count // 8]])

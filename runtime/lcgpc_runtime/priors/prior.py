@@ -1,0 +1,162 @@
+"""The prior of one compiled system: what a generated module exports."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgpc_runtime import arrays
+from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.native.kernel import Kernel, Library, Values
+from lcgpc_runtime.native.manifest import Manifest, damaged
+from lcgpc_runtime.priors import hyper
+from lcgpc_runtime.priors.hyper import Hyper
+
+_UNDERSCORE = r"\_"
+
+
+class Prior:
+    """Made from the text of a module's manifest and C, which is all that a pickle must carry."""
+
+    def __init__(self, files: Mapping[str, str], home: Path | None) -> None:
+        self.files, self.home = dict(files), home
+        self.manifest = manifest = Manifest.parse(files["module.json"])
+        self._library = Library({name: files[name] for name in manifest.sources}, home)
+        if self._library.fingerprint != manifest.fingerprint:
+            raise damaged("kernel.c and module.json come from different systems")
+        self.coordinates, self.outputs = manifest.coordinates, manifest.outputs
+        self.latents, self.parameters = manifest.latents, tuple(manifest.parameters)
+        self.hyperparameters = {slot.name: 1.0 for slot in manifest.slots}
+
+    def gram(
+        self,
+        X: Table,
+        Z: Table | None = None,
+        *,
+        lengthscale: Table | None = None,
+        variance: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        hyperparameters: Mapping[str, Table] | None = None,
+        n_basis: int | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Array:
+        """The covariance B k B'^T between X (n, d) and Z (m, d), as (n*l, m*l).
+
+        Row i*l + a is output a at point i. `Z=None` means X. `outputs` selects and orders the
+        outputs on both sides.
+        """
+        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
+        chosen, X = self.select(outputs), self.points(X, "X", kernel)
+        Z = X if Z is None else self.points(Z, "Z", kernel)
+        height, width = len(X) * len(chosen), len(Z) * len(chosen)
+        memory.require(
+            height * width,
+            f"a Gram matrix of {height:,} x {width:,}",
+            "Use `matvec`, which needs no matrix, or fewer points at a time.",
+        )
+        rows, columns = (Values.at(points, chosen, len(self.outputs)) for points in (X, Z))
+        return kernel.whole_gram(rows, columns)
+
+    def matvec(
+        self,
+        X: Table,
+        Z: Table | None,
+        W: Table,
+        *,
+        lengthscale: Table | None = None,
+        variance: Table | None = None,
+        parameters: Mapping[str, float] | None = None,
+        hyperparameters: Mapping[str, Table] | None = None,
+        n_basis: int | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> Array:
+        """`gram(X, Z) @ W.ravel()` as (n, l), for W of shape (m, l), without the matrix.
+
+        `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
+        """
+        kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
+        chosen, X = self.select(outputs), self.points(X, "X", kernel)
+        Z = None if Z is None else self.points(Z, "Z", kernel)
+        names = [self.outputs[a] for a in chosen]
+        W = arrays.finite(arrays.observations(W, "W", names), "W", names)
+        arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
+        weights = np.zeros((len(W), len(self.outputs)))
+        weights[:, chosen] = W
+        out = kernel.product(X, Z, weights)
+        if self.manifest.finite:
+            basis, Z = kernel.basis, X if Z is None else Z
+            parts = (slice(start, start + basis.rows) for start in range(0, len(Z), basis.rows))
+            out += basis.times(
+                X, np.sum([np.tensordot(weights[p], basis.at(Z[p])) for p in parts], axis=0)
+            )
+        return out.take(chosen, axis=1)
+
+    def build_info(self) -> dict[str, int]:
+        """`vector_width` in doubles, whether the build has `openmp`, and the `threads` it uses."""
+        library = self._library
+        return {
+            "vector_width": library.lanes,
+            "openmp": library.openmp,
+            "threads": library.threads(),
+        }
+
+    def latex(self, values: Mapping[str, float | Array] | None = None) -> str:
+        """The equations and B, and these values."""
+        lines = list(self.manifest.latex)
+        for name, value in (values or {}).items():
+            if np.size(value) <= 16:
+                numbers = ", ".join(f"{number:.4g}" for number in np.ravel(value))
+                lines.append(rf"\mathtt{{{name.replace('_', _UNDERSCORE)}}} &= \text{{{numbers}}}")
+        return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
+
+    def _chosen(self, *keywords: Any) -> Kernel:
+        given = hyper.read(self.manifest, *keywords)
+        if given.each:
+            raise InputError("'each' asks `fit` to find the values.\nGive numbers here.")
+        return self.kernel(given.completed(self.manifest))
+
+    def kernel(self, settings: Hyper) -> Kernel:
+        return Kernel(self._library, self.files, self.manifest, settings)
+
+    def points(self, table: Table, name: str, kernel: Kernel) -> Array:
+        """Points (n, d) at which the covariance has a value."""
+        X = arrays.points(table, name, self.coordinates)
+        self.check_points(X, name, kernel)
+        return X
+
+    def check_points(self, X: Array, name: str, kernel: Kernel) -> None:
+        self.manifest.check_poles(X, name, list(kernel.settings.parameters.values()))
+        if self.manifest.finite:
+            kernel.basis.check(X, name)
+        if self.manifest.varying:  # The variances bound every other entry.
+            cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
+            self._require(np.abs(kernel.diagonal(X)) < 1e250, X, name, cause)
+
+    def mean(self, X: Array, name: str, kernel: Kernel) -> Array:
+        """The mean in the system file, (n, l)."""
+        mean = kernel.mean(X)
+        cause = "'mean:' has no finite value.\nLeave out such points, or change the mean."
+        self._require(np.isfinite(mean), X, name, cause)
+        return mean
+
+    def _require(self, right: NDArray[np.bool_], X: Array, name: str, otherwise: str) -> None:
+        if not right.all():
+            row = int(right.all(axis=1).argmin())
+            raise InputError(f"{self.manifest.describe(X, name, row)}, where {otherwise}")
+
+    def select(self, outputs: Sequence[str] | None) -> list[int]:
+        """The positions of the named outputs."""
+        if outputs is None:
+            return list(range(len(self.outputs)))
+        names = [outputs] if isinstance(outputs, str) or not np.iterable(outputs) else list(outputs)
+        if not names:
+            raise InputError(f"outputs is empty.\nName some of {', '.join(self.outputs)}.")
+        arrays.check_names(names, "outputs", self.outputs)
+        return [self.outputs.index(name) for name in names]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Prior, (self.files, self.home)
