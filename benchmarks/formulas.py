@@ -44,7 +44,7 @@ class Code:
 class Formulas:
     def __init__(self, text: str, module: ModuleType, settings: Mapping[str, Any]) -> None:
         analysis = analyse(Source.from_text(text), Limits())
-        manifest = module.GaussianProcess._prior.manifest
+        manifest = module.GaussianProcess.get_prior().manifest
         covariance = push_forward(analysis.kernel, analysis.mean, [])
         product = cheapest_product(covariance)
         self._h = hyper.read(manifest, **settings).completed(manifest).packed(manifest).tolist()

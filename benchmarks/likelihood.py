@@ -12,6 +12,7 @@ from benchmarks.peers import Array
 from benchmarks.timing import against, best_times, machine
 from lcgpc import examples
 from lcgpc_runtime.inference.likelihood import Likelihood
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.hyper import Hyper
 
@@ -29,8 +30,8 @@ def main() -> None:
     X, Y = np.random.default_rng(0).uniform(-1, 1, (2, args.points, 3))
     length, variance, noise = map(np.array, SETTINGS)
     settings = Hyper({"lengthscale": length, "variance": variance}, {})
-    data = [Data(X, Y, noise, np.zeros(3))]
-    likelihood = Likelihood(module.GaussianProcess._prior, data, [settings], None)
+    data = [Data(X, Y, NoiseModel(noise), np.zeros(3))]
+    likelihood = Likelihood(module.GaussianProcess.get_prior(), data, [settings], None)
 
     def ours() -> Array:
         found = likelihood(settings, None, gradient=True)

@@ -13,7 +13,8 @@ from benchmarks.fields import FLOW, NOISE, Field
 from benchmarks.peers import Array
 from benchmarks.timing import peak_memory
 from lcgpc import examples
-from lcgpc_runtime.solvers.fourier import posterior as fourier
+from lcgpc_runtime.solvers.fourier.posterior import FourierPosterior
+from lcgpc_runtime.solvers.fourier.statistics import SufficientStatistics, summarise
 
 _HELD_OUT = 10_000
 MAGNETIC = {"lengthscale": 0.5, "variance": 0.015, "noise_variance": 0.0007}
@@ -48,14 +49,14 @@ def with_more_modes(n: int) -> float:
     """How far the mean moves, against its size, when the modes are doubled."""
     (X, Y), Z = FLOW.rows(n), FLOW.points(_HELD_OUT, 0)
     gp = FLOW.module().GaussianProcess(solver="fourier", **FLOW.settings()).condition(X, Y)
-    model, mean = gp._model, gp.predict(Z)
-    lattice = model.posterior.digest.lattice
+    model, mean = gp.get_state().model, gp.predict(Z)
+    lattice = model.posterior.statistics.lattice
     for level in lattice.level * 0.1 ** np.arange(40):
         finer = type(lattice).of(model.kernel, lattice.low, lattice.high, level, wide=True)
         if finer.count(model.kernel) >= 2.02 * gp.report_["modes"]:
             break
-    digest = fourier.Digest(finer, fourier.summarise(model.kernel, model.data, finer), Z)
-    other = fourier.FourierPosterior(model.kernel, digest, None, model.options)
+    statistics = SufficientStatistics(finer, summarise(model.kernel, model.data, finer), Z)
+    other = FourierPosterior(model.kernel, statistics, None, model.options)
     return float(np.abs(other.mean(model.kernel, Z) - mean).max() / np.abs(mean).max())
 
 

@@ -14,11 +14,10 @@ from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.parametrize import Parametrization, generates_kernel, judge, parametrize
 from lcgpc.algebra.tidy import tidy_rows
-from lcgpc.constructions import registry as finite
-from lcgpc.constructions.boundary import intersection
 from lcgpc.constructions.mean import prior_mean, with_outputs
 from lcgpc.constructions.particular import check_compatible
-from lcgpc.constructions.parts import FinitePart, Functions, Gap, States
+from lcgpc.constructions.parts import FinitePart, Gap
+from lcgpc.constructions.registry import choose
 from lcgpc.covariance.structure import Structure, structure
 from lcgpc.syntax.reader import System
 
@@ -54,12 +53,9 @@ class Analysis:
 
     def closed_forms(self) -> list[Function]:
         """Each output of each basis function that has one; the functions run fastest."""
-        fields = self.finite.fields if isinstance(self.finite, Functions) else ()
-        return [
-            f
-            for row in zip(*(with_outputs(self.system, f) for f in fields), strict=True)
-            for f in row
-        ]
+        fields = self.finite.fields if self.finite else ()
+        rows = zip(*(with_outputs(self.system, field) for field in fields), strict=True)
+        return [f for row in rows for f in row]
 
 
 def analyse_system(system: System, part_only: bool = False) -> Analysis:
@@ -69,21 +65,16 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
     extra: FinitePart | None = None
     C, gap = None, ""
     own_B = system.B is not None and not system.pinned
-    if not (found.complete or part_only or (own_B and not _is_whole_part(system.A, found))):
-        try:
-            extra = finite.beyond_parametrization(system, found)
-        except Gap as error:
-            gap = "" if own_B else str(error)  # A B of the file's own is compiled, with a warning.
+    missed = not (found.complete or part_only or (own_B and not _is_whole_part(system.A, found)))
     before = found.B
-    if system.boundary and not gap:
-        if system.outputs_use_latents:
-            raise system.sections["boundary"].error(
-                "an output uses a latent, whose meaning the boundary changes",
-                "Write it with the unknowns.",
-            )
-        C = intersection(found.B, [condition for condition, _ in system.boundary])
-        found = replace(found, B=found.B @ C)
-        extra = finite.within_boundary(system, found.A_prime, found.B)
+    if missed or system.boundary:
+        try:  # A B of the file's own is compiled even if it misses solutions, with a warning.
+            method = choose(system, missed and not own_B)
+            if (C := method.factor(system, found.B)) is not None:
+                found = replace(found, B=found.B @ C)
+            extra = method.part(system, found)
+        except Gap as error:
+            gap = "" if own_B else str(error)
     ring, B, latents = system.ring, found.B, _latents(system, found.B.width)
     own = B.with_rows([ring.zero] * B.width for _ in system.latents)
     own = OperatorMatrix.identity(ring, B.width) if system.outputs_use_latents else own
@@ -92,10 +83,9 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
     extra = extra if extra and extra.size else None
     matrices = (outputs, system.A, *[system.C] * bool(extra))
     coefficients = [c for M in matrices for a in M.entries() for _, c in a.terms()]
-    if isinstance(extra, States):
-        coefficients += [c for block in extra.blocks for row in (block.last, *block.H) for c in row]
+    coefficients += extra.coefficients() if extra else []
     denominators = tuple(dict.fromkeys(c.denom for c in coefficients))
-    own_slots = finite.slots(extra, ring.coordinates, alone=not latents) if extra else ()
+    own_slots = extra.slots(ring.coordinates, alone=not latents) if extra else ()
     if extra and not latents and "kernel" in system.sections:
         raise system.sections["kernel"].error(
             "B is zero, so there is no latent for this kernel", "Remove the section."
@@ -132,13 +122,8 @@ def _parametrized(system: System) -> tuple[System, Parametrization, bool, bool, 
     if B is None or system.pinned:
         found = parametrize(A) if B is None else judge(A, B)
         claim: Claim | None = adds_nothing if found.complete else generates_kernel
-        return (
-            system,
-            found,
-            found.complete,
-            False,
-            None if system.pinned and system.boundary else claim,
-        )
+        claim = None if system.pinned and system.boundary else claim
+        return system, found, found.complete, False, claim
     found = judge(A, B)
     # With constant coefficients A' alone decides (Oberst); otherwise, t psi misses f(0) = 1.
     plain = system.ring.is_constant(*A.entries(), *B.entries())

@@ -17,9 +17,8 @@ _SEAL = ".checksums"
 
 def module_name(stem: str) -> str:
     """A name that `import` accepts: '2d flow' becomes '_2d_flow'."""
-    name = "".join(
-        c if f"_{c}".isidentifier() else "_" for c in unicodedata.normalize("NFKC", stem)
-    )
+    stem = unicodedata.normalize("NFKC", stem)
+    name = "".join(c if f"_{c}".isidentifier() else "_" for c in stem)
     name = re.sub(r"^__+", "_", name)
     if not name.isidentifier():
         name = f"_{name}"

@@ -24,17 +24,20 @@ def load(
     The file holds no code. Its system is parsed like any other, within the same limits.
     """
     from lcgpc_runtime import arrays
-    from lcgpc_runtime.saving import archive
+    from lcgpc_runtime.saving.schema import SavedModel
 
-    limits, saved = Limits(max_seconds, max_order, max_nesting), archive.read(arrays.path(path))
-    system = Source.from_text(saved.system, f"<the system in {saved.path}>")
+    limits, path = Limits(max_seconds, max_order, max_nesting), arrays.path(path)
+    saved = SavedModel(path)
+    system = Source.from_text(saved.system, f"<the system in {path}>")
     part_only = bool(saved.additions.get("parametrizable_part"))
     module = compiled_with(system, part_only, saved.parametrization)
     module = module or cached(system, limits, part_only, saved.parametrization)
-    if module.GaussianProcess._prior.manifest.additions != saved.additions:
+    prior = module.GaussianProcess.get_prior()
+    if prior.manifest.additions != saved.additions:
         warnings.warn(
-            f"the particular solution or the finite part of {saved.path} now comes out in another "
+            f"the particular solution or the finite part of {path} now comes out in another "
             "form, so predictions may differ. Use the version of SymPy that saved it.",
             stacklevel=2,
         )
-    return archive.restore(saved, module.GaussianProcess)
+    kind: type[GaussianProcess] = module.GaussianProcess
+    return kind.from_state(saved.state(prior))

@@ -11,8 +11,6 @@ from lcgpc.algebra.latex import Latex
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
-from lcgpc.codegen.lower import Program
-from lcgpc.constructions.parts import Functions
 
 
 def as_text(analysis: Analysis) -> str:
@@ -100,12 +98,11 @@ def construction(analysis: Analysis) -> list[str]:
         lines.append(f"For the boundary, B is that of the equations times [{'; '.join(rows)}].")
     lines += [analysis.construction] * bool(analysis.construction)
     names = ", ".join(system.unknowns)
-    for field in part.fields if isinstance(part, Functions) else ():
+    for field in part.fields if part else ():
         lines.append(f"  ({names}) = ({', '.join(map(written, field))})")
     if any(mean := analysis.mean[: len(system.unknowns)]) and not system.mean:
-        lines.append(
-            f"The mean is the particular solution ({names}) = ({', '.join(map(written, mean))})."
-        )
+        solution = ", ".join(map(written, mean))
+        lines.append(f"The mean is the particular solution ({names}) = ({solution}).")
     return lines
 
 
@@ -163,36 +160,13 @@ def refusal(analysis: Analysis) -> str:
         if analysis.parametrization.B.width
         else "That leaves only zero, which is all that --parametrizable-part would compile."
     )
-    return "\n".join(
-        [
-            f"{analysis.system.source.name}: the system is not parametrizable. "
-            "A prior from B = rker(A) would add these equations:",
-            *_added(analysis),
-            *construction(analysis),
-            remedy,
-            "An unknown source term in each equation makes any system parametrizable.",
-        ]
-    )
-
-
-def operation_counts(program: Program) -> list[str]:
-    routines = program.routines
-    entries = routines["entries"].results.values()
-    one, both = (
-        routines["approach"].operations + routines[r].operations for r in ("pair", "pair_both")
-    )
-    exps = sum(node.op == "exp" for node in routines["entries"].nodes)
-    return [
-        f"Operations for a pair of points, beside {exps} exp:",
-        f"  Gram block  {routines['entries'].operations} "
-        f"({program.unshared_operations} without CSE), "
-        f"for {sum(entry.value != 0 for entry in entries)} non-zero entries of {len(entries)}",
-        f"  product     {one} ({both} for both directions), {program.product_method}",
-    ]
+    verdict = f"{analysis.system.source.name}: the system is not parametrizable. "
+    verdict += "A prior from B = rker(A) would add these equations:"
+    always = "An unknown source term in each equation makes any system parametrizable."
+    return "\n".join([verdict, *_added(analysis), *construction(analysis), remedy, always])
 
 
 def _added(analysis: Analysis) -> list[str]:
     notation, unknowns = Notation(analysis.system.ring), analysis.system.unknowns
-    return [
-        f"  {notation.applied(row, unknowns)} = 0" for row in analysis.parametrization.added.rows
-    ]
+    rows = analysis.parametrization.added.rows
+    return [f"  {notation.applied(row, unknowns)} = 0" for row in rows]

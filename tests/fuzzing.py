@@ -130,7 +130,7 @@ def main(name, seconds="600"):
     import atheris
 
     with atheris.instrument_imports(include=["lcgpc", "lcgpc_runtime"]):
-        for module in ("lcgpc.compiler", "lcgpc.tables", "lcgpc_runtime.saving.archive"):
+        for module in ("lcgpc.compiler", "lcgpc.tables", "lcgpc_runtime.saving.schema"):
             importlib.import_module(module)
 
     def mutate(content, most, seed):

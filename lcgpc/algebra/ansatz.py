@@ -52,12 +52,9 @@ def terms(ring: Ring, function: Function) -> dict[Function, Function]:
 
 def monomials(ring: Ring, degree: int) -> list[Function]:
     """By ascending degree."""
-    every = (
-        p for p in product(range(degree + 1), repeat=len(ring.coordinates)) if sum(p) <= degree
-    )
-    return [
-        sympy.Mul(*map(pow, point(ring), p)) for p in sorted(every, key=lambda p: (sum(p), p[::-1]))
-    ]
+    every = product(range(degree + 1), repeat=len(ring.coordinates))
+    kept = sorted((p for p in every if sum(p) <= degree), key=lambda p: (sum(p), p[::-1]))
+    return [sympy.Mul(*map(pow, point(ring), p)) for p in kept]
 
 
 def monomial_count(ring: Ring, degree: int) -> int:
@@ -65,17 +62,13 @@ def monomial_count(ring: Ring, degree: int) -> int:
 
 
 def unit_fields(functions: Sequence[Function], width: int) -> list[Field]:
-    return [
-        [f if i == j else sympy.S.Zero for j in range(width)]
-        for f in functions
-        for i in range(width)
-    ]
+    zero, places = sympy.S.Zero, range(width)
+    return [[f if i == j else zero for j in places] for f in functions for i in places]
 
 
 def combined(weights: dict[int, Function], fields: Sequence[Field]) -> Field:
-    return [
-        sympy.Add(*(w * fields[i][j] for i, w in weights.items())) for j in range(len(fields[0]))
-    ]
+    places = range(len(fields[0]))
+    return [sympy.Add(*(w * fields[i][j] for i, w in weights.items())) for j in places]
 
 
 def left_sides(ring: Ring, conditions: Sequence[Condition], field: Field) -> list[Function]:
@@ -93,10 +86,8 @@ def dependencies(ring: Ring, columns: Sequence[Field]) -> Iterator[tuple[int, di
     reduced, pivots = matrix.to_field().rref()
     entries, domain = reduced.to_dod(), reduced.domain
     for j in sorted({*range(len(columns))} - {*pivots}):
-        yield (
-            j,
-            {p: domain.to_sympy(entries[i][j]) for i, p in enumerate(pivots) if j in entries[i]},
-        )
+        weights = {p: entries[i][j] for i, p in enumerate(pivots) if j in entries[i]}
+        yield j, {p: domain.to_sympy(weight) for p, weight in weights.items()}
 
 
 def _restricted(ring: Ring, function: Function, surface: Function) -> Function:
@@ -107,9 +98,11 @@ def _restricted(ring: Ring, function: Function, surface: Function) -> Function:
             return function.subs(x, sympy.expand(x - surface / slope))
     parts: dict[Function, Function] = {}
     for varying, constant in terms(ring, function).items():
-        monomial = sympy.Mul(
-            *(f for f in sympy.Mul.make_args(varying) if f.is_polynomial(*point(ring)))
-        )
+        monomial = polynomial_factor(ring, varying)
         parts[varying / monomial] = parts.get(varying / monomial, 0) + constant * monomial
     reduced = (sympy.reduced(p, [surface], *point(ring))[1] * rest for rest, p in parts.items())
     return sympy.Add(*reduced)
+
+
+def polynomial_factor(ring: Ring, product: Function) -> Function:
+    return sympy.Mul(*(f for f in sympy.Mul.make_args(product) if f.is_polynomial(*point(ring))))

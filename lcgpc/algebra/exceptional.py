@@ -97,9 +97,8 @@ def _specialise(
     """Give a parameter a value. Shifts may then vanish, or become powers of one."""
     shifts = [replace(shift, step=substitute(shift.step, index, value)) for shift in ring.shifts]
     named = tuple(shift for shift in shifts if shift.step and not shift.invertible)
-    new, moves = adjoin(
-        replace(ring, shifts=named), ((s.axis, s.step) for s in shifts if s not in named)
-    )
+    unnamed = ((s.axis, s.step) for s in shifts if s not in named)
+    new, moves = adjoin(replace(ring, shifts=named), unnamed)
     images = [new.generator(name) for name in ring.derivatives]
     images += [new.generator(s.name) if s in named else moves[s.axis, s.step] for s in shifts]
     columns = list(zip(*(next(iter(image)) for image in images), strict=True))
@@ -120,8 +119,5 @@ def _specialise(
 def _zeros(ring: Ring, polynomials: Iterable[Polynomial]) -> list[tuple[Polynomial, ...]]:
     """The ways for one of `polynomials` to vanish at all points, as conditions on parameters."""
     parts = (collect(factor, len(ring.parameters)).values() for factor in factors(polynomials))
-    return [
-        tuple(p if p.LC > 0 else -p for p in part)
-        for part in parts
-        if not any(p.is_ground for p in part)
-    ]
+    possible = (part for part in parts if not any(p.is_ground for p in part))
+    return [tuple(p if p.LC > 0 else -p for p in part) for part in possible]

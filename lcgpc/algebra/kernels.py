@@ -44,10 +44,8 @@ def _eliminate_units(
             tuple(a - ring.compose(row[j], b) for a, b in zip(row, top, strict=True))
             for row in rows
         ]
-    return (
-        M.with_rows(row[: M.width] for row in rows),
-        lift.with_rows(row[M.width :] for row in rows),
-    )
+    left, right = [row[: M.width] for row in rows], [row[M.width :] for row in rows]
+    return M.with_rows(left), lift.with_rows(right)
 
 
 def _pivot(M: OperatorMatrix) -> tuple[int, int] | None:

@@ -18,10 +18,7 @@ class Notation:
 
     def operator(self, operator: Operator) -> str:
         """As an entry of `matrix:`, such as `-nu*dx^2 + dy^2`."""
-        return _sum(
-            self._term(coefficient, self._monomial(powers))
-            for powers, coefficient in self.ring.terms(operator)
-        )
+        return _sum(self._term(c, self._monomial(p)) for p, c in self.ring.terms(operator))
 
     def applied(self, row: Vector, functions: Sequence[str]) -> str:
         """As one side of an equation, such as `dx(u) + dy(v(x + 1, y))`."""

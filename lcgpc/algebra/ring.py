@@ -114,9 +114,8 @@ class Ring:
 
     def is_constant(self, *operators: Operator) -> bool:
         """Whether no coefficient depends on a coordinate."""
-        return not any(
-            self.varies(c.numer) or self.varies(c.denom) for a in operators for c in a.values()
-        )
+        coefficients = (c for a in operators for c in a.values())
+        return not any(self.varies(c.numer) or self.varies(c.denom) for c in coefficients)
 
     def has_pole(self, *operators: Operator) -> bool:
         return any(self.varies(c.denom) for a in operators for c in a.values())

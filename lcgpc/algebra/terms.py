@@ -66,10 +66,8 @@ class Terms:
         for inverse, shift in enumerate(self._inverted, len(ring.generators)):
             both = [int(i in (len(ring.coordinates) + shift, inverse)) for i in variables]
             for position in range(width):
-                yield {
-                    (position, *both): self.field.one,
-                    (position, *[0] * len(both)): -self.field.one,
-                }
+                one = self.field.one
+                yield {(position, *both): one, (position, *[0] * len(both)): -one}
 
     def lift(self, value: Any) -> Coefficient:
         """From `field` to the coefficients of the ring."""

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,18 +66,15 @@ def fit(
     from lcgpc.cli import summary
     from lcgpc.tables import read_table
     from lcgpc_runtime.priors import hyper
+    from lcgpc_runtime.priors.bases.registry import BASES
 
     if output:
         options.check_output(output, [system, data, test])
         options.check_model_output(output)
-    limits: dict[str, Any] = {
-        "max_seconds": max_seconds,
-        "max_order": max_order,
-        "max_nesting": max_nesting,
-    }
+    limits: Any = {"max_seconds": max_seconds, "max_order": max_order, "max_nesting": max_nesting}
     module = lcgpc.compile(system, parametrizable_part=parametrizable_part, **limits)
-    manifest = module.GaussianProcess._prior.manifest
-    if n_basis is not None and (manifest.finite or {}).get("kind") != "waves":
+    manifest = module.GaussianProcess.get_prior().manifest
+    if n_basis is not None and not (manifest.finite and BASES[manifest.finite["kind"]].truncated):
         raise InputError(
             "--n-basis counts exponential solutions, and this prior has none.\nDrop it."
         )
@@ -108,9 +105,9 @@ def fit(
         options.say(test, held.notes)
     with _client(scheduler) as gp.client:
         gp.fit(table.X, table.Y, options.names(estimate), starts)
-        gp._conventions = asdict(table.conventions)
         if output:
-            gp.save(output)
+            conventions = {"epochs": table.conventions.epochs, "units": table.conventions.units}
+            gp.from_state(replace(gp.get_state(), conventions=conventions)).save(output)
         found = summary.summarise(gp, table, held)
     print(summary.as_json(found) if json else summary.as_text(found, gp))
     print(f"Saved {output}" if output else "Nothing was saved; -o names a file.", file=sys.stderr)

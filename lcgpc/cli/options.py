@@ -26,15 +26,8 @@ Columns = Annotated[
 ]
 Outputs = Annotated[list[str] | None, typer.Option(metavar="NAME,...", help="Only these outputs.")]
 
-_WITH_PAIRS = (
-    "--columns",
-    "--grid",
-    "--slice",
-    "--range",
-    "--parameters",
-    "--hyperparameters",
-    "--start",
-)
+_WITH_SETTINGS = ("--parameters", "--hyperparameters", "--start")
+_WITH_PAIRS = ("--columns", "--grid", "--slice", "--range", *_WITH_SETTINGS)
 _WITH_NAMES = ("--estimate", "--outputs")
 
 

@@ -20,8 +20,8 @@ _VALUE = rf"({DATE}|[^:]+)"
 
 class Places:
     def __init__(self, gp: GaussianProcess) -> None:
-        self.coordinates, self._outputs = gp._prior.coordinates, gp._prior.outputs
-        self.conventions = Conventions(**gp._conventions)
+        self.coordinates, self._outputs = gp.get_prior().coordinates, gp.get_prior().outputs
+        self.conventions = Conventions(**gp.get_state().conventions)
 
     def values(self, flag: str, given: Iterable[str] | None) -> dict[str, float]:
         found = options.pairs(flag, given, self.coordinates)

@@ -40,7 +40,7 @@ def plot(
 
     options.check_output(output, [model], plots.SUFFIXES)
     gp = lcgpc.load(model, max_seconds=max_seconds, max_order=max_order, max_nesting=max_nesting)
-    places, prior = Places(gp), gp._prior
+    places, prior = Places(gp), gp.get_prior()
     names = [prior.outputs[a] for a in prior.select(options.names(outputs) or None)]
     fixed, spans = places.values("--slice", slices), places.ranges("--range", ranges)
     view = plots.choose_view(gp, names, spans, fixed, places.conventions, sphere)

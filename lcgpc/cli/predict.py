@@ -56,8 +56,8 @@ def predict(
     if image and not grid:
         raise InputError("a VTK file holds a grid.\nGive --grid, or write .csv or .parquet.")
     gp = lcgpc.load(model, max_seconds=max_seconds, max_order=max_order, max_nesting=max_nesting)
-    places, every = Places(gp), gp._prior.outputs
-    names = [every[a] for a in gp._prior.select(options.names(outputs) or None)]
+    places, every = Places(gp), gp.get_prior().outputs
+    names = [every[a] for a in gp.get_prior().select(options.names(outputs) or None)]
     header = [*places.coordinates, *names, *(f"{name}_std" for name in names if std)]
     if twice := [name for name in header if header.count(name) > 1]:
         raise InputError(f"two columns would be called {twice[0]}.\nLeave one out with --outputs.")

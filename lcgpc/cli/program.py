@@ -23,13 +23,8 @@ def main() -> None:
             sys.stdout.flush()
     except Error as error:
         print(error, file=sys.stderr)
-        sys.exit(
-            3
-            if isinstance(error, NotCoveredError)
-            else 2
-            if isinstance(error, InputError | TooLargeError)
-            else 1
-        )
+        bad_input = isinstance(error, InputError | TooLargeError)
+        sys.exit(3 if isinstance(error, NotCoveredError) else 2 if bad_input else 1)
     except MemoryError:
         sys.exit("there is not enough memory.\nUse fewer points, or a machine with more.")
     except OSError as error:  # Files have their own messages; this is a full or closed stdout.

@@ -9,6 +9,7 @@ import numpy as np
 
 from lcgpc.cli.diagnosis import diagnose
 from lcgpc.tables import Table
+from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.process import GaussianProcess
 
 
@@ -20,11 +21,8 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
     names += ["hyperparameters", "parameters", "parameters_std", "report"]
     found = {"rows": len(table.X), "left_out": table.left_out}
     found |= {name: getattr(gp, f"{name}_") for name in names}
-    found |= {
-        "loo_rmse": diagnosis.rmse,
-        "loo_rows": diagnosis.rows,
-        "loo_coverage": diagnosis.coverage,
-    }
+    found |= {"loo_rmse": diagnosis.rmse, "loo_rows": diagnosis.rows}
+    found["loo_coverage"] = diagnosis.coverage
     if held:
         errors = np.asarray(gp.predict(held.X)) - held.Y
         found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": len(held.X)}
@@ -39,26 +37,22 @@ def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
     report, total = found["report"], found["rows"] + sum(found["left_out"].values())
     reasons = "".join(f"; {count:,} {reason}" for reason, count in found["left_out"].items())
     lines = {"rows": f"{found['rows']:,} of {total:,} used{reasons}"}
-    given = set(gp._given().values) | {
-        n for n in ("noise_variance", "mean") if _is_given(getattr(gp, n))
-    }
-    for name, value in (
-        found["hyperparameters"] | {n: found[n] for n in ("noise_variance", "mean")}
-    ).items():
+    keywords = gp.lengthscale, gp.variance, gp.parameters, gp.hyperparameters
+    others = {name: found[name] for name in ("noise_variance", "mean")}
+    given = {name for name in others if _is_given(getattr(gp, name))}
+    given |= set(hyper.read(gp.get_prior().manifest, *keywords).values)
+    for name, value in (found["hyperparameters"] | others).items():
         lines[name] = f"{_numbers(value)} ({'given' if name in given else 'estimated'})"
     for name, value in found["parameters"].items():
         error = found["parameters_std"].get(name)
-        lines[f"parameter {name}"] = f"{value:.6g} " + (
-            "(given)" if error is None else f"± {error:.2g} (estimated)"
-        )
+        how = "(given)" if error is None else f"± {error:.2g} (estimated)"
+        lines[f"parameter {name}"] = f"{value:.6g} {how}"
     if (fit := report["fit"])["blocks"] > 1:
         lines["estimated from"] = f"{fit['values']:,} values in {fit['blocks']} blocks"
     accuracy = f", to {report['accuracy']:.0e}" if report["accuracy"] else ""
     error = f" ± {report['log_likelihood_std']:.2g}" if "log_likelihood_std" in report else ""
-    lines |= {
-        "solver": found["solver"] + accuracy,
-        "log likelihood": f"{found['log_likelihood']:.1f}{error}",
-    }
+    lines["solver"] = found["solver"] + accuracy
+    lines["log likelihood"] = f"{found['log_likelihood']:.1f}{error}"
     lines["leave-one-out RMSE"] = (
         f"{found['loo_rmse']:.4g} on {found['loo_rows']:,} rows; "
         f"{found['loo_coverage']:.0%} of values in their 95% intervals"

@@ -32,6 +32,7 @@ def compile(
 ) -> None:
     """Write and build the Python module for a system."""
     from lcgpc import compiler, report
+    from lcgpc.codegen.files import operation_counts
 
     if name is not None and name != module_name(name):
         raise InputError(f"--name {name!r} cannot be imported.\nTry --name {module_name(name)}.")
@@ -44,7 +45,7 @@ def compile(
     write_module(folder, translation.files)
     build = import_folder(folder).build_info()
     print(report.as_text(translation.analysis), "", sep="\n")
-    print(*report.operation_counts(translation.program), "", sep="\n")
+    print(*operation_counts(translation.program), "", sep="\n")
     threads = f"{build['threads']} thread{'s' * (build['threads'] > 1)}"
     print(
         f"Built {folder} with vectors of {build['vector_width']} doubles and "

@@ -5,7 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lcgpc.codegen.lower import Program, Routine
 from lcgpc.expressions.graph import Node
@@ -48,10 +48,7 @@ class _Text(NamedTuple):
 
 def bodies(program: Program, comments: Mapping[str, str]) -> dict[str, str]:
     """The body of each routine. `comments` go beside the results that they name."""
-    return {
-        name: _body(routine, _ARGUMENTS[name], comments)
-        for name, routine in program.routines.items()
-    }
+    return {n: _body(routine, _ARGUMENTS[n], comments) for n, routine in program.routines.items()}
 
 
 def _body(routine: Routine, arguments: tuple[str, ...], comments: Mapping[str, str]) -> str:
@@ -115,12 +112,6 @@ def _expression(node: Node, texts: Mapping[Node, _Text], vector: bool) -> _Text:
 
 
 def _line(code: str, comment: str) -> str:
-    wrapped = textwrap.fill(
-        code,
-        96,
-        initial_indent=" " * 4,
-        subsequent_indent=" " * 8,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    indents: Any = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
+    wrapped = textwrap.fill(code, 96, **indents, break_long_words=False, break_on_hyphens=False)
     return f"{wrapped}  // {comment}" if comment else wrapped

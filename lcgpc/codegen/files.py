@@ -9,7 +9,7 @@ from lcgpc.analysis import Analysis
 from lcgpc.codegen.emit import bodies
 from lcgpc.codegen.lower import Program
 from lcgpc.codegen.manifest import HEADERS, manifest
-from lcgpc.report import operation_counts, parametrization_lines
+from lcgpc.report import parametrization_lines
 from lcgpc_runtime.native.manifest import FORMAT_VERSION
 
 _STATIC = Path(__file__).with_name("c")
@@ -47,11 +47,8 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         for label in ([""] if slot.labels is None else slot.labels)
     ]
     meanings += [f"parameter {name}" for name in ring.parameters]
-    pairs = {
-        f"K[{a}][{b}]": f"{first}, {second}"
-        for a, first in enumerate(outputs)
-        for b, second in enumerate(outputs)
-    }
+    numbered = [*enumerate(outputs)]
+    pairs = {f"K[{a}][{b}]": f"{one}, {other}" for a, one in numbered for b, other in numbered}
     return Template(_static("kernel.c.in")).substitute(
         bodies(program, pairs),
         header="\n".join(f"// {line}".rstrip() for line in header),
@@ -71,11 +68,24 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
 
 def _json(content: dict[str, object]) -> str:
     """One key a line."""
-    lines = (
-        f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in content.items()
-    )
+    lines = (f'  "{key}": {json.dumps(own, ensure_ascii=False)}' for key, own in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def _static(name: str) -> str:
     return (_STATIC / name).read_text(encoding="utf-8")
+
+
+def operation_counts(program: Program) -> list[str]:
+    routines = program.routines
+    entries = routines["entries"].results.values()
+    shared = routines["approach"].operations
+    one, both = (shared + routines[name].operations for name in ("pair", "pair_both"))
+    exps = sum(node.op == "exp" for node in routines["entries"].nodes)
+    return [
+        f"Operations for a pair of points, beside {exps} exp:",
+        f"  Gram block  {routines['entries'].operations} "
+        f"({program.unshared_operations} without CSE), "
+        f"for {sum(entry.value != 0 for entry in entries)} non-zero entries of {len(entries)}",
+        f"  product     {one} ({both} for both directions), {program.product_method}",
+    ]

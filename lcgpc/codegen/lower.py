@@ -1,4 +1,8 @@
-"""Decides what is computed where: once a call, once a point, or for each pair of points."""
+"""Decides what is computed where: once a call, once a point, or for each pair of points.
+
+The product takes its exponentials in a loop of their own, and one row at a time. One loop for the
+whole pair, several rows in registers and other orders of the operations are all slower.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -54,11 +58,8 @@ class Program:
 
 def lower(covariance: Covariance) -> Program:
     product = cheapest_product(covariance)
-    entries = {
-        f"K[{a}][{b}]": entry
-        for a, row in enumerate(covariance.entries)
-        for b, entry in enumerate(row)
-    }
+    K = covariance.entries
+    entries = {f"K[{a}][{b}]": entry for a, row in enumerate(K) for b, entry in enumerate(row)}
     staged = _staged(_both_ways(product))
     exponents = [node.args[0] if node.op == "exp" else node for node in staged]
     forward, backward = _array("sx", product.forward), _array("sz", product.backward)
@@ -86,16 +87,8 @@ def lower(covariance: Covariance) -> Program:
     routines = {name: replace(r, given=r.given | places) for name, r in routines.items()}
     routines["constants"] = Routine(behind(constants), _array("c", constants))
     routines["chain"] = chain
-    return Program(
-        constants,
-        staged,
-        len(features),
-        routines,
-        leaves,
-        len(product.spread),
-        product.method,
-        _unshared(routines["entries"]),
-    )
+    product_facts = len(product.spread), product.method, _unshared(routines["entries"])
+    return Program(constants, staged, len(features), routines, leaves, *product_facts)
 
 
 def cheapest_product(covariance: Covariance) -> Product:

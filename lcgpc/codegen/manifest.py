@@ -2,12 +2,11 @@
 
 from dataclasses import asdict
 
-from lcgpc.algebra.coefficients import Coefficient, Polynomial, factors
+from lcgpc.algebra.coefficients import Polynomial, as_quotient, as_terms, factors
 from lcgpc.algebra.functions import written
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.constructions.mean import conditions_on_constants, walls_on_constants
-from lcgpc.constructions.parts import Functions, States
 from lcgpc.covariance.structure import Term
 from lcgpc.report import latex_lines, parametrization_lines, warnings
 from lcgpc_runtime.native.manifest import FORMAT_VERSION
@@ -32,7 +31,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "parameters": system.defaults,
         "hyperparameters": [*map(asdict, analysis.kernel.slots)],
         "terms": [*map(_term, analysis.kernel.terms)],
-        "finite": (part := _finite(analysis)),
+        "finite": (part := analysis.finite.manifest(system) if analysis.finite else None),
         "additions": {
             "mean": [*map(written, analysis.mean)],
             "basis": [*map(written, analysis.closed_forms())],
@@ -45,11 +44,11 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "B": [[*map(notation.operator, row)] for row in analysis.outputs.rows],
         "warnings": warnings(analysis),
         "varying": not all(ring.is_constant(*t.B.entries()) for t in analysis.kernel.terms),
-        "poles": [{"denominator": text, "factor": _terms(p)} for p, text in poles.items()],
+        "poles": [{"denominator": text, "factor": as_terms(p)} for p, text in poles.items()],
         "on_constants": [
             {
                 "equation": f"{notation.applied(row, names)} = 0",
-                "coefficients": [*map(_terms, condition)],
+                "coefficients": [*map(as_terms, condition)],
             }
             for row, condition in conditions_on_constants(system, analysis.outputs)
         ]
@@ -57,7 +56,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             {
                 "equation": f"{notation.applied(wall.row, system.unknowns)} = 0 "
                 f"on {notation.polynomial(wall.surface)} = 0",
-                "coefficients": [*map(_terms, condition)],
+                "coefficients": [*map(as_terms, condition)],
             }
             for wall, condition in walls_on_constants(system)
         ],
@@ -65,52 +64,10 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             {
                 "where": case.where,
                 "reason": case.reason,
-                "vanishing": [*map(_terms, case.vanishing)],
+                "vanishing": [*map(as_terms, case.vanishing)],
             }
             for case in analysis.exceptional
         ],
-    }
-
-
-def _finite(analysis: Analysis) -> dict[str, object] | None:
-    part, system, ring = analysis.finite, analysis.system, analysis.system.ring
-    if part is None or isinstance(part, Functions):
-        return {"kind": "functions", "count": part.size} if part else None
-    outputs = [
-        (
-            a,
-            j,
-            _quotient(c),
-            ring.split(p)[0],
-            [*map(_quotient, ring.displacement(ring.split(p)[1]))],
-        )
-        for a, row in enumerate(system.C.rows, len(system.unknowns))
-        for j, entry in enumerate(row)
-        for p, c in entry.terms()
-    ]
-    if isinstance(part, States):
-        blocks = [
-            {"last": [*map(_quotient, b.last)], "H": [[*map(_quotient, row)] for row in b.H]}
-            for b in part.blocks
-        ]
-        step = _quotient(part.step) if part.step else None
-        return {"kind": "states", "blocks": blocks, "step": step, "outputs": outputs}
-    sheets = [
-        {"axis": axis, "polynomial": [(_quotient(c), ring.split(p)[0]) for p, c in sheet.terms()]}
-        for sheet, axis in part.sheets
-    ]
-    A = [
-        (i, j, _quotient(c), ring.split(p)[0])
-        for i, row in enumerate(system.A.rows)
-        for j, entry in enumerate(row)
-        for p, c in entry.terms()
-    ]
-    return {
-        "kind": "waves",
-        "sheets": sheets,
-        "A": A,
-        "equations": system.A.height,
-        "outputs": outputs,
     }
 
 
@@ -123,7 +80,7 @@ def _term(term: Term) -> dict[str, object]:
         for powers, c in entry.terms()
     ]
     shifts = sorted({own for *_, own in entries})
-    symbol = [(a, j, _quotient(c), powers, shifts.index(s)) for a, j, c, powers, s in entries]
+    symbol = [(a, j, as_quotient(c), powers, shifts.index(s)) for a, j, c, powers, s in entries]
     orders = {
         f: [sum(powers[i] for i in f.axes) for *_, powers, _ in entries] for f in term.factors
     }
@@ -133,14 +90,6 @@ def _term(term: Term) -> dict[str, object]:
             for f in term.factors
         ],
         "latents": term.latents,
-        "moves": [[*map(_quotient, ring.displacement(own))] for own in shifts],
+        "moves": [[*map(as_quotient, ring.displacement(own))] for own in shifts],
         "symbol": symbol if ring.is_constant(*B.entries()) else [],
     }
-
-
-def _quotient(c: Coefficient) -> tuple[object, object]:
-    return _terms(c.numer), _terms(c.denom)
-
-
-def _terms(polynomial: Polynomial) -> list[tuple[int, tuple[int, ...]]]:
-    return [(int(number), powers) for powers, number in polynomial.terms()]

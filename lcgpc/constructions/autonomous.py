@@ -5,23 +5,60 @@ diagonal leaves p free, which is B's part, and any other entry d asks for d p = 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import compress
 
 import sympy
 
 from lcgpc.algebra.ansatz import Field
+from lcgpc.algebra.coefficients import Coefficient, as_quotient
 from lcgpc.algebra.functions import ELEMENTARY, Function, apply_row, remainder
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
+from lcgpc.algebra.parametrize import Parametrization
 from lcgpc.algebra.ring import Operator, Ring, Vector, order
-from lcgpc.constructions.parts import Block, Functions, Gap, States
+from lcgpc.constructions.parts import Construction, FinitePart, Gap, declared_outputs
 from lcgpc.errors import LimitError
 from lcgpc.limits import time_limit
+from lcgpc.syntax.reader import System
 
+Row = list[Coefficient]
 _PATIENCE = 10  # seconds for a closed form
 
 
-def autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> States | Functions:
+@dataclass(frozen=True, kw_only=True)
+class States(FinitePart):
+    """A block is f = H s, for the state s = (p, D p, ...) of a function with D^n p = last . s.
+    D is the derivative, or the forward difference over `step`."""
+
+    blocks: list[tuple[Row, list[Row]]]
+    step: Coefficient | None
+
+    def coefficients(self) -> list[Coefficient]:
+        return [c for last, H in self.blocks for row in (last, *H) for c in row]
+
+    def scaled(self, coordinates: tuple[str, ...], alone: bool) -> tuple[str, ...] | None:
+        return coordinates if alone or any(last[1:] for last, _ in self.blocks) else None
+
+    def manifest(self, system: System) -> dict[str, object]:
+        blocks = [
+            {"last": [*map(as_quotient, last)], "H": [[*map(as_quotient, row)] for row in H]}
+            for last, H in self.blocks
+        ]
+        step, outputs = as_quotient(self.step) if self.step else None, declared_outputs(system)
+        return {"kind": "states", "blocks": blocks, "step": step, "outputs": outputs}
+
+
+class Autonomous(Construction):
+    def obstacle(self, system: System, missed: bool) -> str | None:
+        several = len(system.ring.coordinates) > 1
+        return "it has several coordinates" if several else super().obstacle(system, missed)
+
+    def part(self, system: System, found: Parametrization) -> FinitePart:
+        return _autonomous(system.A, system.C)
+
+
+def _autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> FinitePart:
     ring, used = A.ring, _generators(A)
     if len(used) > 1:
         raise Gap(f"it mixes {' and '.join(used)}, and so has infinitely many autonomous solutions")
@@ -42,20 +79,16 @@ def autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> States | Functions
         column = list(entries)
         if shift:  # A factor S only says that p is zero.
             d = d.quo(D ** min(map(sum, d)))
-            d, *column = (
-                a.compose(D, ring.one + ring.scalar(shift.step) * D) for a in (d, *column)
-            )
+            difference = ring.one + ring.scalar(shift.step) * D
+            d, *column = (a.compose(D, difference) for a in (d, *column))
         if powers := [D**k for k in range(order(d))]:
-            H = tuple(tuple(map(entry.rem(d).coeff, powers)) for entry in column)
-            blocks.append(Block(tuple(-d.coeff(power) / d.LC for power in powers), H))
-    count = sum(len(block.last) for block in blocks)
-    where = (
-        f", at whole multiples of {Notation(ring).operator(ring.scalar(shift.step))}"
-        if shift
-        else ""
-    )
+            H = [[*map(entry.rem(d).coeff, powers)] for entry in column]
+            blocks.append(([-d.coeff(power) / d.LC for power in powers], H))
+    count = sum(len(last) for last, _ in blocks)
+    step = Notation(ring).operator(ring.scalar(shift.step)) if shift else ""
+    where = f", at whole multiples of {step}" * bool(shift)
     text = f"It is completed by {count} autonomous solution{'s' * (count != 1)}{where}."
-    return States(tuple(blocks), shift.step if shift else None, text)
+    return States(text, count, blocks=blocks, step=shift.step if shift else None)
 
 
 def _generators(M: OperatorMatrix) -> list[str]:
@@ -88,17 +121,16 @@ def _leading_quotient(ring: Ring, a: Operator, b: Operator) -> Operator:
     return ring.operators.term_new(tuple(map(int.__sub__, a.LM, b.LM)), a.LC / b.LC)
 
 
-def _closed_forms(A: OperatorMatrix) -> Functions:
+def _closed_forms(A: OperatorMatrix) -> FinitePart:
     ring, fields = A.ring, []
     for d, column in _diagonal(A):
         for solution in _solutions(ring, d):
-            fields.append(
-                [sympy.simplify(apply_row(ring, (entry,), [solution])) for entry in column]
-            )
+            field = (apply_row(ring, (entry,), [solution]) for entry in column)
+            fields.append([*map(sympy.simplify, field)])
     if any(remainder(apply_row(ring, row, field)) != 0 for row in A.rows for field in fields):
         raise Gap("the closed form that SymPy finds for an autonomous solution cannot be verified")
     text = "Between singular points, it is completed by these autonomous solutions:"
-    return Functions(tuple(fields), text)
+    return FinitePart(text, len(fields), tuple(fields))
 
 
 def _solutions(ring: Ring, d: Operator) -> Field:

@@ -5,10 +5,41 @@ from collections.abc import Sequence
 from lcgpc.algebra.ansatz import Condition
 from lcgpc.algebra.kernels import right_kernel
 from lcgpc.algebra.matrix import OperatorMatrix
+from lcgpc.algebra.parametrize import Parametrization
+from lcgpc.algebra.ring import order
 from lcgpc.algebra.tidy import tidy_columns
+from lcgpc.constructions import polynomials
+from lcgpc.constructions.parts import Construction, FinitePart
+from lcgpc.syntax.reader import System
 
 
-def intersection(B: OperatorMatrix, conditions: Sequence[Condition]) -> OperatorMatrix:
+class Boundary(Construction):
+    def obstacle(self, system: System, missed: bool) -> str | None:
+        return None if system.boundary and not missed else "B misses solutions"
+
+    def factor(self, system: System, B: OperatorMatrix) -> OperatorMatrix:
+        if system.outputs_use_latents:
+            raise system.sections["boundary"].error(
+                "an output uses a latent, whose meaning the boundary changes",
+                "Write it with the unknowns.",
+            )
+        return _intersection(B, [condition for condition, _ in system.boundary])
+
+    def part(self, system: System, found: Parametrization) -> FinitePart:
+        """Such as the flow through a channel."""
+        walls = [condition for condition, _ in system.boundary]
+        degree = polynomials.affordable(found.B, 2 + max(order(wall.surface) for wall in walls))
+        equations = [Condition(row, 0) for row in found.A_prime.rows]
+        fields = polynomials.missed(found.B, equations + walls, degree)
+        text = (
+            f"With the boundary, B misses {len(fields) or 'no'} polynomial solution"
+            f"{'s' * (len(fields) != 1)} up to degree {degree}{', added below' * bool(fields)}. "
+            "Beyond that, it is not proved complete."
+        )
+        return FinitePart(text, len(fields), fields)
+
+
+def _intersection(B: OperatorMatrix, conditions: Sequence[Condition]) -> OperatorMatrix:
     """C, such that B C meets the homogeneous conditions.
 
     A condition c f = 0 on p = 0 says that c f = p h for some h. So the columns of C are the
@@ -22,10 +53,5 @@ def intersection(B: OperatorMatrix, conditions: Sequence[Condition]) -> Operator
         if any(ring.varies((c / p.LC).denom) for a in row for c in a.values()):
             kernel = right_kernel(OperatorMatrix(ring, ((*row, -p),), len(row) + 1))
             C = tidy_columns(C @ kernel.with_rows(kernel.rows[:-1]))
-    return (
-        C.transpose()
-        .with_rows(
-            column for column, image in zip(C.columns, (B @ C).columns, strict=True) if any(image)
-        )
-        .transpose()
-    )
+    kept = (column for column, image in zip(C.columns, (B @ C).columns, strict=True) if any(image))
+    return C.transpose().with_rows(kept).transpose()

@@ -2,12 +2,14 @@
 and Raiță (ICML 2023). They lie where the rank of A(z) falls: on the characteristic variety."""
 
 import random
+from dataclasses import dataclass
 from functools import reduce
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
 from lcgpc.algebra.ansatz import Condition
+from lcgpc.algebra.coefficients import as_quotient
 from lcgpc.algebra.groebner import RowModule
 from lcgpc.algebra.kernels import left_kernel, right_kernel
 from lcgpc.algebra.matrix import OperatorMatrix
@@ -15,12 +17,51 @@ from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.parametrize import Parametrization
 from lcgpc.algebra.ring import Operator, order
 from lcgpc.constructions import polynomials
-from lcgpc.constructions.parts import Functions, Gap, Waves
+from lcgpc.constructions.parts import Construction, FinitePart, Gap, declared_outputs
+from lcgpc.syntax.reader import System
 
 _HIGHEST_POWER = 6
 
 
-def exponentials(A: OperatorMatrix, found: Parametrization) -> Waves | Functions:
+@dataclass(frozen=True, kw_only=True)
+class Waves(FinitePart):
+    """v exp(z . x), for z on one of the sheets and v in the kernel of A(z)."""
+
+    sheets: list[tuple[Operator, int]]
+    """A polynomial in z, and the axis that it is solved for."""
+
+    def scaled(self, coordinates: tuple[str, ...], alone: bool) -> tuple[str, ...]:
+        return tuple(x for i, x in enumerate(coordinates) if any(i != a for _, a in self.sheets))
+
+    def manifest(self, system: System) -> dict[str, object]:
+        def terms(a: Operator) -> list[tuple[object, object]]:
+            return [(as_quotient(c), system.ring.split(p)[0]) for p, c in a.terms()]
+
+        rows = enumerate(system.A.rows)
+        return {
+            "kind": "waves",
+            "sheets": [{"axis": axis, "polynomial": terms(sheet)} for sheet, axis in self.sheets],
+            "A": [(i, j, *term) for i, row in rows for j, a in enumerate(row) for term in terms(a)],
+            "equations": system.A.height,
+            "outputs": declared_outputs(system),
+        }
+
+
+class Exponentials(Construction):
+    def obstacle(self, system: System, missed: bool) -> str | None:
+        ring, entries = system.ring, [*system.A.entries()]
+        if reason := super().obstacle(system, missed):
+            return reason
+        if not ring.is_constant(*entries):
+            return "it has several coordinates and varying coefficients"
+        shifts = any(any(ring.split(powers)[1]) for entry in entries for powers in entry)
+        return "it has several coordinates and shifts" if shifts else None
+
+    def part(self, system: System, found: Parametrization) -> FinitePart:
+        return _exponentials(system.A, found)
+
+
+def _exponentials(A: OperatorMatrix, found: Parametrization) -> FinitePart:
     ring, sheets = A.ring, _sheets(A)
     if not sheets:
         return _polynomials(A, found)
@@ -36,7 +77,7 @@ def exponentials(A: OperatorMatrix, found: Parametrization) -> Waves | Functions
         f"It is completed by exponential solutions with {where}. Their number (the option "
         "n_basis) is finite, so they can miss what is much finer or wider than their length scale."
     )
-    return Waves(tuple(zip(sheets, chosen, strict=True)), text)
+    return Waves(text, len(sheets), sheets=[*zip(sheets, chosen, strict=True)])
 
 
 def _sheets(A: OperatorMatrix) -> list[Operator]:
@@ -73,13 +114,11 @@ def _satisfied(A: OperatorMatrix, A_prime: OperatorMatrix, variety: Operator) ->
     kernel = right_kernel(beside(A))
     images = (A_prime @ kernel.with_rows(kernel.rows[: A.width])).transpose()
     weights = left_kernel(beside(images).transpose())
-    return (
-        OperatorMatrix(A.ring, tuple(row[: A_prime.height] for row in weights.rows), A_prime.height)
-        @ A_prime
-    )
+    rows = tuple(row[: A_prime.height] for row in weights.rows)
+    return OperatorMatrix(A.ring, rows, A_prime.height) @ A_prime
 
 
-def _polynomials(A: OperatorMatrix, found: Parametrization) -> Functions:
+def _polynomials(A: OperatorMatrix, found: Parametrization) -> FinitePart:
     """If a power of each derivative annihilates all that B adds, B misses only polynomials."""
     ring, consequences, degree = A.ring, RowModule(A), order(*found.added.entries())
     for D in map(ring.generator, ring.derivatives):
@@ -94,4 +133,4 @@ def _polynomials(A: OperatorMatrix, found: Parametrization) -> Functions:
     if polynomials.affordable(found.B, degree) < degree:
         raise Gap(f"it has polynomial solutions of up to degree {degree}, which are too many")
     fields = polynomials.missed(found.B, [Condition(row, 0) for row in A.rows], degree)
-    return Functions(fields, "It is completed by these polynomial solutions:")
+    return FinitePart("It is completed by these polynomial solutions:", len(fields), fields)

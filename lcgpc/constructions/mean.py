@@ -29,10 +29,8 @@ def prior_mean(
                 f"'{name}' is not a scalar unknown or latent",
                 f"Give a mean for any of {', '.join(unknowns + latents)}.",
             )
-    f, g = (
-        [system.mean[name][0] if name in system.mean else sympy.S.Zero for name in names]
-        for names in (unknowns, latents)
-    )
+    given = {name: function for name, (function, _) in system.mean.items()}
+    f, g = ([given.get(name, sympy.S.Zero) for name in names] for names in (unknowns, latents))
     if system.mean.keys().isdisjoint(unknowns):
         f = list(particular_solution(system))
     else:

@@ -57,9 +57,8 @@ def _by_inverse(system: System) -> Field | None:
     """R g, if A R = 1. The rows of [A* 1] span all [m A*, m]."""
     adjoint, ring = system.A.adjoint(), system.ring
     tags, height = OperatorMatrix.identity(ring, adjoint.height), system.A.height
-    tagged = OperatorMatrix(
-        ring, tuple(map(tuple.__add__, adjoint.rows, tags.rows)), height + tags.width
-    )
+    joined = tuple(map(tuple.__add__, adjoint.rows, tags.rows))
+    tagged = OperatorMatrix(ring, joined, height + tags.width)
     basis, rows = RowModule(tagged, eliminate=height).basis(), {}
     for row in basis:
         used = [i for i, entry in enumerate(row[:height]) if entry]
@@ -98,9 +97,7 @@ def _shapes(ring: Ring, functions: Sequence[Function]) -> tuple[list[Function], 
     shapes: list[Function] = []
     while pending and len(shapes) < _MOST_SHAPES:
         for varying in sorted(ansatz.terms(ring, pending.pop(0)), key=sympy.default_sort_key):
-            monomial = sympy.Mul(
-                *(f for f in sympy.Mul.make_args(varying) if f.is_polynomial(*point))
-            )
+            monomial = ansatz.polynomial_factor(ring, varying)
             degree = max(degree, sympy.total_degree(monomial, *point))
             if (shape := varying / monomial) not in shapes:
                 shapes.append(shape)

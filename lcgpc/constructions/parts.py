@@ -1,61 +1,74 @@
-"""The kinds of finite part: basis functions with Gaussian weights, beside f = B g."""
+"""What a construction is asked, and what it gives: basis functions with Gaussian weights."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from lcgpc.algebra.ansatz import Field
-from lcgpc.algebra.coefficients import Coefficient
-from lcgpc.algebra.ring import Operator
+from lcgpc.algebra.coefficients import Coefficient, as_quotient
+from lcgpc.algebra.matrix import OperatorMatrix
+from lcgpc.algebra.parametrize import Parametrization
+from lcgpc.syntax.reader import System
+from lcgpc_runtime.native.manifest import FINITE, Slot
 
 
 class Gap(Exception):
-    """Why no finite part completes B."""
+    """Why nothing completes B."""
 
 
 @dataclass(frozen=True)
-class Functions:
-    """Solutions in closed form."""
+class FinitePart:
+    """Solutions in closed form. Other kinds have none, and describe theirs to the runtime."""
 
-    fields: tuple[Field, ...]
     description: str
+    size: int
+    fields: tuple[Field, ...] = ()
 
-    @property
-    def size(self) -> int:
-        return len(self.fields)
+    def coefficients(self) -> list[Coefficient]:
+        """Those that the runtime evaluates, and that may therefore have poles."""
+        return []
 
+    def scaled(self, coordinates: tuple[str, ...], alone: bool) -> tuple[str, ...] | None:
+        """The coordinates that have a length scale."""
+        return None
 
-@dataclass(frozen=True)
-class Block:
-    """f = H s, for the state s = (p, D p, ...) of a function with D^n p = last . s."""
+    def manifest(self, system: System) -> dict[str, object]:
+        """For the runtime's basis of that `kind`."""
+        return {"kind": "functions", "count": self.size}
 
-    last: tuple[Coefficient, ...]
-    H: tuple[tuple[Coefficient, ...], ...]
-
-
-@dataclass(frozen=True)
-class States:
-    """D is the derivative, or the forward difference over `step`."""
-
-    blocks: tuple[Block, ...]
-    step: Coefficient | None
-    description: str
-
-    @property
-    def size(self) -> int:
-        return sum(len(block.last) for block in self.blocks)
+    def slots(self, coordinates: tuple[str, ...], alone: bool) -> tuple[Slot, ...]:
+        """`alone` says that there are no latents, whose kernel would have the plain names."""
+        prefix, labels = "" if alone else f"{FINITE}.", self.scaled(coordinates, alone)
+        length = Slot(f"{prefix}lengthscale", FINITE, "lengthscale", "length", labels)
+        variance = Slot(f"{prefix}variance", FINITE, "variance", "variance", None)
+        return (variance,) if labels is None else (length, variance)
 
 
-@dataclass(frozen=True)
-class Waves:
-    """v exp(z . x), for z on one of the sheets and v in the kernel of A(z)."""
+class Construction:
+    """A way to cover the solutions that B misses, or to keep those that meet a boundary."""
 
-    sheets: tuple[tuple[Operator, int], ...]
-    """A polynomial in z, and the axis that it is solved for."""
-    description: str
+    def obstacle(self, system: System, missed: bool) -> str | None:
+        """Why it does not apply. `missed` says that B misses solutions of the equations."""
+        if system.boundary:
+            return "'boundary:' needs a parametrizable system, so give the boundary as data"
+        if system.outputs_use_latents:
+            return "an output uses a latent, which the other solutions do not have"
+        return None
 
-    @property
-    def size(self) -> int:
-        return len(self.sheets)
+    def factor(self, system: System, B: OperatorMatrix) -> OperatorMatrix | None:
+        """C, if the prior is to have B C in place of B."""
+        return None
+
+    def part(self, system: System, found: Parametrization) -> FinitePart:
+        """What joins that. It may raise `Gap`."""
+        raise NotImplementedError
 
 
-FinitePart: TypeAlias = Functions | States | Waves
+def declared_outputs(system: System) -> list[object]:
+    """Their terms, for a basis that gives derivatives of the unknowns."""
+    ring = system.ring
+    return [
+        (a, j, as_quotient(c), powers, [*map(as_quotient, ring.displacement(shifts))])
+        for a, row in enumerate(system.C.rows, len(system.unknowns))
+        for j, entry in enumerate(row)
+        for p, c in entry.terms()
+        for powers, shifts in [ring.split(p)]
+    ]

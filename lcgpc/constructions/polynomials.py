@@ -14,16 +14,11 @@ from lcgpc.algebra.ring import order
 def affordable(B: OperatorMatrix, degree: int) -> int:
     """The highest degree, up to this one, that is searched."""
     extra = order(*B.entries())
-    while (
-        degree
-        and max(
-            B.height * ansatz.monomial_count(B.ring, degree),
-            B.width * ansatz.monomial_count(B.ring, degree + extra),
-        )
-        > ansatz.MOST_COLUMNS
-    ):
-        degree -= 1
-    return degree
+    for own in range(degree, 0, -1):
+        solutions, latents = (ansatz.monomial_count(B.ring, own + more) for more in (0, extra))
+        if max(B.height * solutions, B.width * latents) <= ansatz.MOST_COLUMNS:
+            return own
+    return 0
 
 
 def missed(B: OperatorMatrix, conditions: Sequence[Condition], degree: int) -> tuple[Field, ...]:

@@ -86,11 +86,10 @@ class LatentModel:
             by_shift[shifts][derivatives] = weight
 
         def applied(derivatives: Powers, shifts: Powers) -> Node:
-            return self.graph.sum(
-                self.kernel(x, z, tuple(map(int.__sub__, shifts, others))).contract(
-                    part, derivatives
-                )
-                for others, part in by_shift.items()
-            )
+            moved = {
+                tuple(map(int.__sub__, shifts, others)): own for others, own in by_shift.items()
+            }
+            parts = (self.kernel(x, z, by).contract(own, derivatives) for by, own in moved.items())
+            return self.graph.sum(parts)
 
         return {powers: applied(*self.ring.split(powers)) for powers in wanted}

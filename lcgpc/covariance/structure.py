@@ -90,12 +90,8 @@ def _term(
         for axis in axes:
             monomial *= ring.scalar(ring.symbol(ring.coordinates[axis]))
         composed = (ring.compose(entry, monomial) for entry in column)
-        rows.append(
-            tuple(
-                a.new({p: c for p, c in a.items() if not any(p[axis] for axis in constant)})
-                for a in composed
-            )
-        )
+        kept = ({p: c for p, c in a.items() if not any(p[i] for i in constant)} for a in composed)
+        rows.append(tuple(map(ring.zero.new, kept)))
         latents.append(latent)
     return Term(factors, OperatorMatrix(ring, tuple(rows), B.height).transpose(), tuple(latents))
 

@@ -35,6 +35,7 @@ class TermKernel:
     def at(self, difference: Sequence[Node]) -> Derivatives:
         parts = []
         for factor, own, scales in zip(self.factors, self.settings, self.scales, strict=True):
+            # Scaling the points beforehand would gain a tenth, and lose digits far from the origin.
             q = [(difference[axis] * scale).named(f"r{axis}") for axis, scale in scales.items()]
             parts.append(BASE_KERNELS[factor.kind](q, own))
         if len(parts) == 1 and [*self.scales[0]] == [*range(len(difference))]:
@@ -60,7 +61,6 @@ class _Product(Derivatives):
             if rest.value != 0:
                 inner = (s ** own[a] for a, s in scales.items() if s is not kernel.outer[a])
                 factor = graph.product([graph.number(prod(map(comb, powers, own))), *inner])
-                total += (
-                    factor * self._parts[first].derivative(tuple(own[a] for a in scales)) * rest
-                )
+                derivative = self._parts[first].derivative(tuple(own[a] for a in scales))
+                total += factor * derivative * rest
         return total

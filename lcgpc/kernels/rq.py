@@ -25,9 +25,6 @@ class RationalQuadratic(Radial):
 
     def atom(self, n: int) -> Node:
         graph = self._k.graph
-        rising = (
-            graph.number(1) + graph.number(m) * (graph.number(1) / self._alpha) for m in range(n)
-        )
-        return (graph.product(rising) * graph.product([self._k, *[self._step] * n])).signed(
-            n % 2 == 1
-        )
+        one = graph.number(1)
+        rising = graph.product(one + graph.number(m) * (one / self._alpha) for m in range(n))
+        return (rising * graph.product([self._k, *[self._step] * n])).signed(n % 2 == 1)

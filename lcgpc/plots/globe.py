@@ -17,13 +17,11 @@ _TILT = 0.35  # radians, so that one half shows each pole
 def globe(view: View, radius: float) -> Figure:
     """The first vector over its uncertainty; without one, the mean of the first output."""
     axes = list(view.ranges)
-    whole = [
-        own for own in vectors(view.coordinates, view.outputs).values() if set(axes) <= set(own)
-    ]
+    named = vectors(view.coordinates, view.outputs).values()
+    whole = [own for own in named if set(axes) <= set(own)]
     names = [whole[0][axis] for axis in axes] if whole else [view.outputs[0]]
-    front = np.array(
-        [[0, 1, 0], [-np.sin(_TILT), 0, np.cos(_TILT)], [np.cos(_TILT), 0, np.sin(_TILT)]]
-    )
+    sine, cosine = np.sin(_TILT), np.cos(_TILT)
+    front = np.array([[0, 1, 0], [-sine, 0, cosine], [cosine, 0, sine]])
     frames = [front, front * [[-1], [1], [-1]]]  # rows: right, up, towards the eye
 
     def on_sphere(frame: Array, right: Array, up: Array) -> dict[str, Array]:
@@ -39,17 +37,14 @@ def globe(view: View, radius: float) -> Figure:
     spots = np.array(np.meshgrid(*[np.linspace(-1, 1, 27)] * 2)).reshape(2, -1)
     spots = spots[:, np.hypot(*spots) < 0.98]
     means = [_rows(view.predict(on_sphere(frame, *spots)), names) for frame in frames]
-    style = {
-        "scale": 13 * (float(np.percentile(np.linalg.norm(means, axis=1), 98)) or 1.0),
-        "width": 0.003,
-    }
+    longest = float(np.percentile(np.linalg.norm(means, axis=1), 98)) or 1.0
+    style = {"scale": 13 * longest, "width": 0.003}
     seen = view.observed(names, 500)
     figure = Figure(figsize=(11, 5.2), layout="constrained")
     panels: Any = figure.subplots(1, 2)
     for panel, frame, shade, mean, side in zip(panels, frames, maps, means, "+-", strict=True):
-        mesh = panel.pcolormesh(
-            *disc, shade, cmap="Blues" if whole else "viridis", shading="gouraud", rasterized=True
-        )
+        colours = "Blues" if whole else "viridis"
+        mesh = panel.pcolormesh(*disc, shade, cmap=colours, shading="gouraud", rasterized=True)
         mesh.set_clim(*limits)
         places = frame @ _rows(seen, axes) / radius
         facing = places[2] > 0

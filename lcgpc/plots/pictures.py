@@ -18,11 +18,8 @@ from lcgpc_runtime.host.storage import saving
 from lcgpc_runtime.process import GaussianProcess
 
 SUFFIXES = (".png", ".svg", ".pdf")
-_PLAIN_TEXT: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-}
+_MATHEMATICS = ("text.parse_math", "text.usetex", "axes.formatter.use_mathtext")
+_PLAIN_TEXT: Any = dict.fromkeys(_MATHEMATICS, False)
 
 
 def choose_view(
@@ -34,7 +31,7 @@ def choose_view(
     sphere: bool,
 ) -> View:
     """Coordinates too many for a picture are fixed in the middle of the data, from the last."""
-    coordinates, X = gp._prior.coordinates, _points(gp)
+    coordinates, X = gp.get_prior().coordinates, _points(gp)
     free = [name for name in coordinates if name not in fixed]
     fixed = dict(fixed)
     most = 3 if sphere else 2
@@ -46,16 +43,11 @@ def choose_view(
             f"and has {len(free)}.\nFix fewer with --slice{', or leave out --sphere' * sphere}."
         )
     columns = dict(zip(coordinates, X.T, strict=True))
-    spare = sorted(
-        free,
-        key=lambda name: (
-            name in ranges,
-            bool(np.ptp(columns[name])),
-            name != "t",
-            -free.index(name),
-        ),
-    )
-    for name in spare[: max(0, len(free) - most)]:
+
+    def need(name: str) -> tuple[bool, bool, bool, int]:
+        return name in ranges, bool(np.ptp(columns[name])), name != "t", -free.index(name)
+
+    for name in sorted(free, key=need)[: max(0, len(free) - most)]:
         fixed[name] = float(np.sort(columns[name])[len(X) // 2])
     spans = {name: ranges.get(name) or _span(columns[name]) for name in free if name not in fixed}
     return View(gp, outputs, spans, fixed, conventions)
@@ -78,12 +70,11 @@ def draw(view: View, path: Path, sphere: bool, arrows: bool) -> None:
 
 def _points(gp: GaussianProcess) -> Array:
     """Those of the data, as far as the model has them; for a prior, -1 and 1."""
-    model = gp._current()
-    if digest := getattr(model.posterior, "digest", None):
-        return np.vstack([digest.sample, digest.lattice.low, digest.lattice.high])
-    return (
-        model.data.X if model.data else np.outer([-1, 0, 1], np.ones(len(model.prior.coordinates)))
-    )
+    model = gp.get_state().model
+    if model.posterior and model.posterior.statistics:
+        return np.asarray(model.posterior.statistics.outline())
+    ones = np.ones(len(model.prior.coordinates))
+    return model.data.X if model.data else np.outer([-1, 0, 1], ones)
 
 
 def _span(values: Array) -> tuple[float, float]:
@@ -92,8 +83,8 @@ def _span(values: Array) -> tuple[float, float]:
 
 
 def _radius(view: View) -> float:
-    if view.gp._current().posterior is None:
+    if view.gp.get_state().model.posterior is None:
         return 1.0
-    X = _points(view.gp)[: -2 or None] if view.gp.solver_ == "fourier" else _points(view.gp)
+    X = _points(view.gp)
     radii = np.linalg.norm(X[:, [view.coordinates.index(name) for name in view.ranges]], axis=1)
     return float(np.median(radii)) or 1.0

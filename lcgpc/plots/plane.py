@@ -19,11 +19,8 @@ def plane(view: View, arrows: bool) -> Figure:
     across, up = view.ranges
     fine, coarse = (_grid(view, count) for count in (_FINE, _COARSE))
     mean, std = view.predict(fine), view.predict(coarse, std=True)
-    pairs = {
-        name: [own[across], own[up]]
-        for name, own in vectors(view.coordinates, view.outputs).items()
-        if across in own and up in own
-    }
+    named = vectors(view.coordinates, view.outputs).items()
+    pairs = {name: [own[across], own[up]] for name, own in named if across in own and up in own}
     scalars = [name for name in view.outputs if all(name not in pair for pair in pairs.values())]
     count = len(pairs) + 2 * len(scalars)
     aspect = np.ptp(view.ranges[up]) / np.ptp(view.ranges[across])
@@ -34,12 +31,8 @@ def plane(view: View, arrows: bool) -> Figure:
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for axes in panels:
-        axes.set(
-            xlabel=view.label(across),
-            ylabel=view.label(up),
-            xlim=view.ranges[across],
-            ylim=view.ranges[up],
-        )
+        axes.set(xlabel=view.label(across), xlim=view.ranges[across])
+        axes.set(ylabel=view.label(up), ylim=view.ranges[up])
         axes.set_aspect("equal" if true_shape else "auto")
     for name, pair in pairs.items():
         axes = panels.pop(0)
@@ -90,14 +83,7 @@ def _flow(
         steps = [np.linspace(0, np.ptp(line), _FINE) for line in (x, y)]
         corner = Affine2D().translate(x.min(), y.min()) + axes.transData
         widths = 0.3 + 1.2 * np.minimum(speed / top, 1)
-        axes.streamplot(
-            *steps,
-            *field,
-            color="0.15",
-            linewidth=widths,
-            density=1.3,
-            arrowsize=0.8,
-            transform=corner,
-        )
+        lines: Any = {"color": "0.15", "density": 1.3, "arrowsize": 0.8}
+        axes.streamplot(*steps, *field, linewidth=widths, transform=corner, **lines)
     if len(observed[0]):
         axes.quiver(seen[across], seen[up], *observed, color=OBSERVED, zorder=3, **style)

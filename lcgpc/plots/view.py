@@ -26,7 +26,7 @@ class View:
 
     @property
     def coordinates(self) -> Sequence[str]:
-        return self.gp._prior.coordinates
+        return self.gp.get_prior().coordinates
 
     def predict(self, points: Mapping[str, Array], std: bool = False) -> dict[str, Array]:
         """The mean or the standard deviation of each output, in the shape of the points."""
@@ -39,7 +39,7 @@ class View:
 
     def observed(self, names: Sequence[str], most: int) -> dict[str, Array]:
         """The coordinates and those outputs, for at most so many rows that are in view."""
-        data, prior = self.gp._current().data, self.gp._prior
+        data, prior = self.gp.get_state().model.data, self.gp.get_prior()
         if data is None:
             return dict.fromkeys([*self.coordinates, *names], np.zeros(0))
         columns = dict(zip(self.coordinates, data.X.T, strict=True))

@@ -26,10 +26,8 @@ def read_boundary(
             raise line.place.error("this line has no 'on'", _FORM)
         left = Line(line.text[: on.start(1)].rstrip(), line.place)
         right = Line(line.text[on.end() :], line.place.moved(on.end()))
-        parts = [
-            _surface(tree, right, ring, limits)
-            for tree in subtrees(parse(right, "equations", limits))
-        ]
+        trees = subtrees(parse(right, "equations", limits))
+        parts = [_surface(tree, right, ring, limits) for tree in trees]
         surface = prod(filter(ring.varies, factors(parts)))
         for tree in subtrees(parse(left, "equations", limits)):
             for row in reader.equation(tree, left):

@@ -1,6 +1,5 @@
 """The built-in operators div, curl, grad and laplace, in Cartesian coordinates."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from lcgpc.algebra.ring import Ring
@@ -60,14 +59,8 @@ def _grad(space: Space, value: Value) -> Value:
 
 def _laplace(space: Space, value: Value) -> Value:
     ring = space.ring
-    return act(
-        ring, sum((ring.generator(f"d{axis}") ** 2 for axis in space.axes), ring.zero), value
-    )
+    operator = sum((ring.generator(f"d{axis}") ** 2 for axis in space.axes), ring.zero)
+    return act(ring, operator, value)
 
 
-BUILTINS: dict[str, Callable[[Space, Value], Value]] = {
-    "div": _div,
-    "curl": _curl,
-    "grad": _grad,
-    "laplace": _laplace,
-}
+BUILTINS = {"div": _div, "curl": _curl, "grad": _grad, "laplace": _laplace}

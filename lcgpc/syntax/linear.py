@@ -101,9 +101,8 @@ class LinearReader:
             scope = self._scope(_values(latents, forms) | _values(unknowns, forms), remedy)
             value = Interpreter(scope, line, self._limits).value(subtrees(tree)[0])
             if value == Factor(self._ring.zero):
-                found = dict.fromkeys(
-                    wanted, values.apply(self._ring, self._ring.zero, self._forms[wanted[0]])
-                )
+                zero = values.apply(self._ring, self._ring.zero, self._forms[wanted[0]])
+                found = dict.fromkeys(wanted, zero)
             else:
                 found = _linear(name, value, place)
             if set(found) != set(wanted):
@@ -142,12 +141,8 @@ class LinearReader:
         return rows
 
     def _scope(self, functions: Mapping[str, Value], remedy: str) -> Scope:
-        return replace(
-            self._base,
-            names={**self._base.names, **functions},
-            undeclared=remedy,
-            width=len(self._forms) * bool(functions),
-        )
+        names, width = {**self._base.names, **functions}, len(self._forms) * bool(functions)
+        return replace(self._base, names=names, undeclared=remedy, width=width)
 
 
 def _values(functions: Functions, forms: Mapping[str, Form]) -> dict[str, Value]:

@@ -113,13 +113,8 @@ def _check_outline(source: Source, sections: dict[str, Section]) -> None:
             "the file is empty",
             "It needs 'coordinates:', 'unknowns:' and 'equations:'; see `lcgpc example div2`.",
         )
-    third = (
-        "latents"
-        if "parametrization" in sections
-        else "matrix"
-        if "matrix" in sections
-        else "equations"
-    )
+    third = "matrix" if "matrix" in sections else "equations"
+    third = "latents" if "parametrization" in sections else third
     for name in ("coordinates", "unknowns", third):
         if name not in sections:
             first = next(iter(sections.values()))

@@ -12,24 +12,8 @@ from lcgpc_runtime.errors import InputError
 NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 ZONE = r"(?:Z| ?[+-]\d\d(?::?\d\d)?)"
 DATE = rf"\d{{4}}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?{ZONE}?)?"
-MISSING = frozenset(
-    [
-        "",
-        "nan",
-        "NaN",
-        "NAN",
-        "Nan",
-        "-nan",
-        "-NaN",
-        "NA",
-        "N/A",
-        "n/a",
-        "#N/A",
-        "<NA>",
-        "null",
-        "NULL",
-    ]
-)
+_NAN = ("nan", "NaN", "NAN", "Nan", "-nan", "-NaN")
+MISSING = frozenset(["", *_NAN, "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL"])
 Timestamp: TypeAlias = Any
 _GROUPED = r"[+-]?[1-9][0-9]{0,2},[0-9]{3}"
 

@@ -56,11 +56,8 @@ def _chosen(raw: Raw, name: str, column: str) -> int:
         return int(column) - 1
     if found := _by_name(raw, [column], set()):
         return found[column]
-    has = (
-        f"its columns are {', '.join(map(shown, raw.header[:20]))}"
-        if raw.header
-        else "it has no header"
-    )
+    titles = ", ".join(map(shown, (raw.header or [])[:20]))
+    has = f"its columns are {titles}" if raw.header else "it has no header"
     raise InputError(
         f"--columns {name}={column}: {raw.file} has no such column; {has}.\nGive its number."
     )

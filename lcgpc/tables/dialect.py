@@ -89,15 +89,9 @@ def _first_row(rows: dict[int, list[str]], width: int) -> int:
     """The first line that is all numbers, or has as many as a spoilt row would."""
     counts = {i: sum(bool(_VALUE.fullmatch(c)) for c in cells) for i, cells in rows.items()}
     usual = Counter(counts.values()).most_common(1)[0][0]
-    return min(
-        (
-            i
-            for i, cells in rows.items()
-            if all(_VALUE.fullmatch(cell) or cell in MISSING for cell in cells)
-            or (len(cells) == width and 2 * counts[i] >= usual)
-        ),
-        default=min(rows),
-    )
+    whole = {i for i, cells in rows.items() if len(cells) == width and 2 * counts[i] >= usual}
+    whole |= {i for i in rows if all(_VALUE.fullmatch(c) or c in MISSING for c in rows[i])}
+    return min(whole, default=min(rows))
 
 
 def _as_header(

@@ -7,17 +7,8 @@ from contextlib import suppress
 from lcgpc.syntax.source import unicode_encoding
 from lcgpc_runtime.errors import InputError
 
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp437",
-    "mac_roman",
-)
+_WINDOWS = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
+_CODE_PAGES = (*_WINDOWS, "cp437", "mac_roman")
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
 _PLAIN |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _BREAKS = re.compile("[\x85\u2028\u2029]")

@@ -103,9 +103,8 @@ def _raw(path: Path, names: Sequence[str]) -> Raw:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {cause}.\nGive the path of a table.") from None
     file = str(path)
-    return read_binary(content, file, names) or read_text(
-        as_utf8(content, file, names), file, names
-    )
+    binary = read_binary(content, file, names)
+    return binary or read_text(as_utf8(content, file, names), file, names)
 
 
 def _epoch(raw: Raw, name: str, dates: Series, earlier: Conventions | None) -> str:
@@ -155,7 +154,6 @@ def _notes(raw: Raw, found: Mapping[str, int], used: set[int], outputs: Sequence
             )
     spare = [i for i in raw.frame.columns if i not in used and raw.frame[i].notna().any()]
     if spare and (outputs or not header):
-        notes.append(
-            f"ignored {', '.join(map(raw.title, spare[:12]))}{', ...' * (len(spare) > 12)}"
-        )
+        titles = ", ".join(map(raw.title, spare[:12]))
+        notes.append(f"ignored {titles}{', ...' * (len(spare) > 12)}")
     return notes

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import pandas as pd
 from lcgpc.tables.cells import MISSING
 from lcgpc.tables.dialect import COMMENT, SPACES, Dialect, sniff, split
 from lcgpc.tables.raw import Frame, Raw, shown
+from lcgpc_runtime.arrays import Indices, runs
 from lcgpc_runtime.errors import InputError
 
 _HEAD = 2**18  # bytes, and at most 500 lines, that show the dialect
@@ -55,9 +57,7 @@ def read_text(content: bytes, file: str, names: Collection[str], whole: Path | N
     if raw.header:
         raw.header = _aligned(raw, dialect)
     if skipped := dialect.skipped:
-        where = (
-            f"line {skipped[0]}" if len(skipped) == 1 else f"lines {skipped[0]} to {skipped[-1]}"
-        )
+        where = f"lines {skipped[0]} to {skipped[-1]}" if skipped[1:] else f"line {skipped[0]}"
         raw.notes.append(f"skipped {where} above the data")
     return raw
 
@@ -115,12 +115,8 @@ def _plain_body(path: Path, head: bytes, dialect: Dialect) -> Frame:
     frame = _parsed(path.absolute(), dialect, dialect.start, padded=mark + b" " in head)
     if not all(dtype.kind in "iuf" for dtype in frame.dtypes):
         raise ValueError
-    if np.isnan(frame[dialect.width - 1].to_numpy()).any():  # A short row, or a gap?
-        content, count = np.memmap(path, np.uint8, "r"), -above.count(mark)
-        for start in range(0, len(content), _HEAD):
-            count += int(np.count_nonzero(np.asarray(content[start : start + _HEAD]) == mark[0]))
-        if dialect.separator == SPACES or count != len(frame) * (dialect.width - 1):
-            raise ValueError
+    if len(_short_rows(frame, np.asarray(np.memmap(path, np.uint8, "r")), above, dialect)):
+        raise ValueError
     frame.index += dialect.start + 1
     return frame
 
@@ -138,15 +134,20 @@ def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
     except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError) as error:
         _check_widths(content[offset:], None, dialect, raw)
         raise InputError(f"{raw.file} cannot be read: {str(error).strip()}.\nCorrect it.") from None
-    # pandas fills a short row with NaN, which would hide a lost cell.
-    suspects = np.flatnonzero(frame[dialect.width - 1].isna())
-    whole = len(frame) * (dialect.width - 1)
-    if len(suspects) and (
-        dialect.separator == SPACES or content.count(dialect.separator.encode(), offset) != whole
-    ):
-        _check_widths(content[offset:], suspects.tolist(), dialect, raw)
+    if len(short := _short_rows(frame, np.frombuffer(content, np.uint8)[offset:], b"", dialect)):
+        _check_widths(content[offset:], short.tolist(), dialect, raw)
     frame.index += dialect.start + 1
-    return frame.dropna(how="all") if len(suspects) else frame
+    return frame.dropna(how="all") if frame[dialect.width - 1].hasnans else frame
+
+
+def _short_rows(frame: Frame, content: Any, above: bytes, dialect: Dialect) -> Indices:
+    """The rows that may have lost a cell. pandas fills those with NaN, as it does a gap."""
+    suspects, mark = np.flatnonzero(frame[dialect.width - 1].isna()), dialect.separator.encode()
+    if not len(suspects) or dialect.separator == SPACES:
+        return suspects
+    count = sum(np.count_nonzero(content[run] == mark[0]) for run in runs(len(content), _HEAD))
+    whole = count - above.count(mark) == len(frame) * (dialect.width - 1)
+    return suspects[:0] if whole else suspects
 
 
 def _check_widths(body: bytes, rows: Iterable[int] | None, dialect: Dialect, raw: Raw) -> None:

@@ -12,9 +12,7 @@ def vectors(coordinates: Sequence[str], outputs: Sequence[str]) -> dict[str, dic
             if stem and stem != output:
                 found.setdefault(stem, {})[axis] = output
     # exx and exy, or eyx and eyy, are a row of a tensor.
-    found = {
-        stem: own for stem, own in found.items() if len(stem) == 1 or stem[-1] not in coordinates
-    }
+    found = {s: own for s, own in found.items() if len(s) == 1 or s[-1] not in coordinates}
     space = [axis for axis in coordinates if axis != "t"] if len(coordinates) > 2 else coordinates
     if len(space) <= 3 and "t" not in space:
         own = {axis: name for axis, name in zip(space, "uvw", strict=False) if name in outputs}

@@ -70,16 +70,11 @@ def _xml(counts: list[int], origin: str, spacing: str, fields: Mapping[str, Arra
     root = ElementTree.Element(
         "VTKFile", type="ImageData", version="1.0", byte_order="LittleEndian", header_type="UInt64"
     )
-    image = ElementTree.SubElement(
-        root, "ImageData", WholeExtent=extent, Origin=origin, Spacing=spacing
-    )
-    data = ElementTree.SubElement(
-        ElementTree.SubElement(image, "Piece", Extent=extent), "PointData"
-    )
+    child = ElementTree.SubElement
+    image = child(root, "ImageData", WholeExtent=extent, Origin=origin, Spacing=spacing)
+    data = child(child(image, "Piece", Extent=extent), "PointData")
     for name, values in fields.items():
-        array = ElementTree.SubElement(
-            data, "DataArray", type="Float64", Name=name, format="binary"
-        )
+        array = child(data, "DataArray", type="Float64", Name=name, format="binary")
         array.set("NumberOfComponents", str(values.shape[1]))
         content = values.astype("<f8").tobytes()
         array.text = base64.b64encode(len(content).to_bytes(8, "little") + content).decode()

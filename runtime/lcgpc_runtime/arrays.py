@@ -12,6 +12,8 @@ from lcgpc_runtime.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Random: TypeAlias = "np.random.Generator"
 Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 """An array, or columns by name: a dict, a data frame or a structured array."""
 
@@ -27,9 +29,8 @@ def numbers(value: object, name: str) -> Array:
         elif array.dtype.kind in "biuf":
             with np.errstate(over="ignore"):
                 return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
-        found = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(
-            array.dtype.kind, "text"
-        )
+        kinds = {"c": "complex numbers", "M": "dates", "m": "durations"}
+        found = kinds.get(array.dtype.kind, "text")
         cause = f"it holds {found}"
     except (TypeError, ValueError, OverflowError) as error:
         cause = str(error).rstrip(".")
@@ -76,6 +77,23 @@ def path(value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"path is {value!r}.\nGive the name of a file.")
     return Path(value).expanduser()
+
+
+def generator(random_state: Any) -> Random:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = int(random_state.randint(2**31))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state is {random_state!r}.\n"
+            "Give None, a whole number from 0 up, or a NumPy generator."
+        ) from None
+
+
+def runs(count: int, size: int) -> list[slice]:
+    """`count` items, at most `size` at a time."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def keys(value: object) -> list[Any] | None:
@@ -137,9 +155,7 @@ def _is_missing(item: object) -> bool:
     return item is None or type(item).__name__ == "NAType"
 
 
-def _refuse(
-    wrong: NDArray[np.bool_], array: Array, name: str, columns: Sequence[str], remedy: str
-) -> None:
+def _refuse(wrong: Mask, array: Array, name: str, columns: Sequence[str], remedy: str) -> None:
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise InputError(

@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.arrays import Array, Random, Table, row_numbers
+from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
-from lcgpc_runtime.linalg import gaussian as sampling
-from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data, require_values
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.prior import Prior
-from lcgpc_runtime.solvers.dispatch import Options, Posterior, solve, solve_partitions
+from lcgpc_runtime.solvers.choice import solve, solve_partitions
+from lcgpc_runtime.solvers.protocol import Options, Posterior
+from lcgpc_runtime.solvers.unconditioned import Unconditioned
 
 if TYPE_CHECKING:
     from lcgpc_runtime.distributed.partitions import Partitions
-
-_FEW_VALUES = 4000  # that are always drawn from their covariance matrix
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Model:
     constant: Array
     """The constant part of the prior mean, (l,)."""
     options: Options
-    noise: Array | None = None
+    noise: NoiseModel | None = None
     data: Data | None = None
     """None for a prior, and for rows that stayed on a cluster."""
     posterior: Posterior | None = None
@@ -38,37 +40,74 @@ class Model:
     def kernel(self) -> Kernel:
         return self.prior.kernel(self.settings)
 
-    def conditioned(self, X: Array, Y: Array, noise: Array) -> "Model":
+    @property
+    def distribution(self) -> Posterior:
+        """The posterior, or else the prior."""
+        if self.posterior or not self.prior.manifest.finite:
+            return self.posterior or Unconditioned(self.options.tol)
+        from lcgpc_runtime.solvers.finite import FinitePrior
+
+        base = Unconditioned(self.options.tol) if self.prior.latents else None
+        return FinitePrior(self.kernel, base)
+
+    def conditioned(self, X: Array, Y: Array, noise: NoiseModel) -> "Model":
         """The arrays are checked, and become the model's own."""
         data = Data(X, Y, noise, self.constant)
         require_values(data.count())
-        self.prior.check_points(X, "X", self.kernel)
-        self.prior.mean(X, "X", self.kernel)
+        self.prior.check_observed(X, "X", self.kernel)
         if self.prior.manifest.finite:
             self.kernel.basis.warn_if_remote(X)
-        name, posterior = solve(self.kernel, data, self.options)
-        options = replace(self.options, solver=name)
-        return replace(self, options=options, noise=noise, data=data, posterior=posterior)
+        return replace(self.solved(*solve(self.kernel, data, self.options), noise), data=data)
 
-    def conditioned_on(self, partitions: "Partitions", noise: Array) -> "Model":
-        found = solve_partitions(self.kernel, partitions.using(noise, self.constant), self.options)
-        if isinstance(found, Data):
-            return self.conditioned(found.X, found.Y, noise)
-        return replace(
-            self, options=replace(self.options, solver="fourier"), noise=noise, posterior=found
-        )
+    def conditioned_on(self, rows: "Partitions", noise: NoiseModel) -> "Model":
+        rows = replace(rows, noise=noise, mean=self.constant)
+        if found := solve_partitions(self.kernel, rows, self.options):
+            return self.solved(*found, noise)
+        data = rows.gathered(self.kernel)
+        return self.conditioned(data.X, data.Y, noise)
 
-    def wanted(self, Z: Table, outputs: Sequence[str] | None, name: str = "Z") -> "Wanted":
-        return Wanted(
-            self, self.prior.points(Z, name, self.kernel), self.prior.select(outputs), name
-        )
+    def solved(self, solver: str, posterior: Posterior, noise: NoiseModel) -> "Model":
+        options = replace(self.options, solver=solver)
+        return replace(self, options=options, noise=noise, posterior=posterior)
+
+    def predictive(self, Z: Table, outputs: Sequence[str] | None, name: str = "Z") -> "Predictive":
+        Z = self.prior.points(Z, name, self.kernel)
+        return Predictive(self, Z, self.prior.select(outputs), name)
+
+    def score(self, X: Array, Y: Array, noise: Array) -> float:
+        """The mean log predictive density of the observed values, each alone."""
+        seen = ~np.isnan(Y)
+        other_rows = noise.ndim == 2 and self.data and not np.array_equal(self.data.X, X)
+        if other_rows or np.isnan((noise + seen)[seen]).any():
+            raise InputError(
+                "noise_variance does not say how noisy these values are.\n"
+                "To score other data, condition with a number, or one for each output."
+            )
+        names = [name for name, own in zip(self.prior.outputs, seen.T, strict=True) if own.any()]
+        field = self.predictive(X, names, "X")
+        seen, noise = seen[:, field.chosen], np.broadcast_to(noise, Y.shape)[:, field.chosen]
+        errors = (Y[:, field.chosen] - field.mean())[seen]
+        variance = (field.variance() + noise)[seen]
+        if not variance.all():
+            raise InputError(
+                "a value has no variance, and so no density.\nGive a positive noise_variance."
+            )
+        return float(-np.mean(errors**2 / variance + np.log(2 * np.pi * variance)) / 2)
+
+    def leave_one_out(self, rows: Sequence[int] | None) -> tuple[Array, Array]:
+        if self.data is None:
+            raise InputError("the rows stayed on the cluster.\nUse `score` on rows held out.")
+        chosen = row_numbers(rows, len(self.data))
+        residuals, variance = self.distribution.leave_one_out(self.kernel, chosen)
+        absent = np.where(np.isnan(self.data.Y[chosen]), np.nan, 0.0)
+        return residuals + absent, np.sqrt(variance + absent)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kernel"}
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Predictive:
     """The model's distribution of some outputs at the points Z."""
 
     model: Model
@@ -78,78 +117,27 @@ class Wanted:
 
     @cached_property
     def values(self) -> Values:
-        return Values.at(self.Z, self.chosen, self.model.kernel.outputs)
+        return Values.at(self.Z, self.model.kernel.outputs, self.chosen)
 
     def mean(self) -> Array:
         model = self.model
         mean = model.prior.mean(self.Z, self.name, model.kernel) + model.constant
-        if model.posterior:
-            mean += model.posterior.mean(model.kernel, self.Z)
+        mean += model.distribution.mean(model.kernel, self.Z)
         return mean.take(self.chosen, axis=1)
 
     def variance(self) -> Array:
-        kernel, posterior = self.model.kernel, self.model.posterior
-        if posterior:
-            found = posterior.variance(kernel, self.values)
-        else:
-            found = kernel.whole_diagonal(self.Z).take(self.chosen, axis=1)
+        found = self.model.distribution.variance(self.model.kernel, self.values)
         # Where the data leave no doubt, rounding can make it slightly negative.
         return np.maximum(found, 0).reshape(len(self.Z), -1)
 
     def covariance(self) -> Array:
-        kernel, posterior = self.model.kernel, self.model.posterior
-        self._require_covariance()
-        values = self.values
-        covariance = (
-            posterior.covariance(kernel, values) if posterior else kernel.whole_gram(values, values)
-        )
+        self.model.distribution.require_covariance(len(self.values))
+        covariance = self.model.distribution.covariance(self.model.kernel, self.values)
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         return covariance
 
-    def sample(self, count: int, random: np.random.Generator) -> Array:
+    def sample(self, count: int, random: Random) -> Array:
         size = len(self.Z) * len(self.chosen)
         memory.require(3 * count * size, f"{count:,} samples of {size:,} values", "Draw fewer.")
-        kernel, posterior = self.model.kernel, self.model.posterior
-        deviations = np.zeros((count, size))
-        if kernel.manifest.finite:
-            from lcgpc_runtime.solvers.finite import FinitePosterior
-
-            assert posterior is None or isinstance(posterior, FinitePosterior)
-            white, step = random.standard_normal((count, kernel.basis.count)), kernel.basis.rows
-            for start in range(0, size, step):
-                part = self.values[start : start + step]
-                spread = (
-                    posterior.spread(kernel, part) if posterior else kernel.basis.features(part).T
-                )
-                deviations[:, start : start + step] = white @ spread
-            posterior = posterior.base if posterior else None
-        if kernel.manifest.latents:
-            deviations += self._through_latents(posterior, count, random)
+        deviations = self.model.distribution.sample(self.model.kernel, self.values, count, random)
         return self.mean() + deviations.reshape(count, len(self.Z), -1)
-
-    def _through_latents(
-        self, posterior: Posterior | None, count: int, random: np.random.Generator
-    ) -> Array:
-        kernel, values, found = self.model.kernel, self.values, None
-        if len(values) > _FEW_VALUES and posterior:
-            found = posterior.deviations(kernel, values, count, random)
-        elif len(values) > _FEW_VALUES:
-            from lcgpc_runtime.solvers.fourier.posterior import prior_deviations
-
-            found = prior_deviations(kernel, values, self.model.options.tol, count, random)
-        if found is not None:
-            return found
-        sampling.require_size(len(values))
-        self._require_covariance()
-        covariance = (
-            posterior.covariance(kernel, values) if posterior else kernel.gram(values, values)
-        )
-        return sampling.draw(covariance, kernel.variances(values), count, random)
-
-    def _require_covariance(self) -> None:
-        size, posterior = len(self.Z) * len(self.chosen), self.model.posterior
-        memory.require(
-            size * (size + (posterior.workspace_per_value if posterior else 0)),
-            f"the covariance of {size:,} values",
-            "Use return_std=True, or fewer points or outputs.",
-        )

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -13,19 +13,20 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError, NotConditionedError
 from lcgpc_runtime.estimator import Estimator
-from lcgpc_runtime.linalg import gaussian as sampling
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import is_each, plain
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.white import DEFAULT_NOISE, noise_variance
 from lcgpc_runtime.observations.data import require_values
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.priors.prior import Prior
-from lcgpc_runtime.solvers.dispatch import SOLVERS, Options
+from lcgpc_runtime.solvers.choice import read_options
+from lcgpc_runtime.solvers.protocol import Options
+from lcgpc_runtime.state import Estimates, State
 
 if TYPE_CHECKING:
     from lcgpc_runtime.distributed.partitions import Partitions
-    from lcgpc_runtime.inference.fitting import Found
 
 _MOST_FITTED_ROWS = 2**19  # that `fit` gathers from a cluster
 
@@ -79,8 +80,8 @@ class GaussianProcess(Estimator):
         self.random_state = random_state
         self.client = client
         self._model: Model | None = None
-        self._found: Found | None = None
-        self._conventions: dict[str, dict[str, str]] = {}  # dates and units of `lcgpc fit`'s table
+        self._estimates: Estimates | None = None
+        self._conventions: dict[str, dict[str, str]] = {}
 
     def condition(self, X: Table, Y: Table) -> Self:
         """Condition on Y (n, l) at X (n, d), in place of any earlier data. Estimates nothing.
@@ -89,7 +90,7 @@ class GaussianProcess(Estimator):
         not observed. Dicts and data frames are matched by name. If this raises, the process is as
         it was.
         """
-        return self._condition(self._partitions(X, Y) or self._table(X, Y), self._found)
+        return self._condition(self._partitions(X, Y) or self._table(X, Y), self._estimates)
 
     def fit(
         self,
@@ -103,25 +104,19 @@ class GaussianProcess(Estimator):
         That is the hyperparameters, the noise, the constant mean, and the equation parameters
         named in `estimate`. `start` maps names to starting values.
         """
-        from lcgpc_runtime.inference import fitting
+        from lcgpc_runtime.inference import fitting, specification
 
         rows = self._partitions(X, Y) or self._table(X, Y)
         if isinstance(rows, tuple):
             X, Y = rows
         else:
-            sample = rows.gathered(self._unconditioned(None).kernel, _MOST_FITTED_ROWS)[0]
+            sample = rows.gathered(self._unconditioned(None).kernel, _MOST_FITTED_ROWS)
             X, Y = self._table(sample.X, sample.Y)
         left_out = self.noise_variance is None or is_each(self.noise_variance)
-        request = fitting.Request.of(
-            self._prior.manifest,
-            self._given(),
-            None if left_out else self._noise(Y, None),
-            is_each(self.noise_variance),
-            self.mean,
-            estimate,
-            start,
-        )
-        found = fitting.fit(self._prior, X, Y, request, self._options())
+        noise, each = None if left_out else self._noise(Y, None), is_each(self.noise_variance)
+        given = self._prior.manifest, self._given(), noise, each, self.mean
+        spec = specification.Specification.of(*given, estimate, start)
+        found = fitting.fit(self._prior, X, Y, spec, self._options())
         self._condition(rows, found)
         for warning in found.report["warnings"]:
             warnings.warn(warning, stacklevel=2)
@@ -136,7 +131,7 @@ class GaussianProcess(Estimator):
     ) -> Array | tuple[Array, Array]:
         """The noise-free field at Z (m, d); before `condition`, the prior.
 
-        Returns the mean (m, l), and on request the standard deviation (m, l) or the covariance
+        Returns the mean (m, l), and on spec the standard deviation (m, l) or the covariance
         (m*l, m*l). `outputs` selects and orders the outputs.
         """
         if return_std and return_cov:
@@ -144,11 +139,11 @@ class GaussianProcess(Estimator):
                 "return_std and return_cov exclude each other.\n"
                 "Ask for the covariance; its diagonal holds the variances."
             )
-        wanted = self._current().wanted(Z, outputs)
+        field = self._current().predictive(Z, outputs)
         if return_cov:
-            covariance = wanted.covariance()  # First, since it may be refused.
-            return wanted.mean(), covariance
-        return (wanted.mean(), np.sqrt(wanted.variance())) if return_std else wanted.mean()
+            covariance = field.covariance()  # First, since it may be refused.
+            return field.mean(), covariance
+        return (field.mean(), np.sqrt(field.variance())) if return_std else field.mean()
 
     def sample(
         self,
@@ -160,70 +155,57 @@ class GaussianProcess(Estimator):
         """Noise-free draws at Z (m, d), as (n_samples, m, l). Each solves the system."""
         if not isinstance(n_samples, Integral) or isinstance(n_samples, bool) or n_samples < 1:
             raise InputError(f"n_samples is {n_samples!r}.\nGive a whole number from 1 up.")
-        return (
-            self._current().wanted(Z, outputs).sample(n_samples, sampling.generator(random_state))
-        )
+        field = self._current().predictive(Z, outputs)
+        return field.sample(n_samples, arrays.generator(random_state))
 
     def score(self, X: Table, Y: Table) -> float:
         """The mean log predictive density of the observed values, each alone, noise included."""
         model, (X, Y) = self._current(), self._table(X, Y)
-        noise = self._noise(Y, None) if model.noise is None else model.noise
-        seen = ~np.isnan(Y)
-        other_rows = noise.ndim == 2 and model.data and not np.array_equal(model.data.X, X)
-        if other_rows or np.isnan((noise + seen)[seen]).any():
-            raise InputError(
-                "noise_variance does not say how noisy these values are.\n"
-                "To score other data, condition with a number, or one for each output."
-            )
-        names = [name for name, own in zip(model.prior.outputs, seen.T, strict=True) if own.any()]
-        wanted = model.wanted(X, names, "X")
-        seen, noise = seen[:, wanted.chosen], np.broadcast_to(noise, Y.shape)[:, wanted.chosen]
-        errors = (Y[:, wanted.chosen] - wanted.mean())[seen]
-        variance = (wanted.variance() + noise)[seen]
-        if not variance.all():
-            raise InputError(
-                "a value has no variance, and so no density.\nGive a positive noise_variance."
-            )
-        return float(-np.mean(errors**2 / variance + np.log(2 * np.pi * variance)) / 2)
+        return model.score(X, Y, model.noise.variance if model.noise else self._noise(Y, None))
 
     def leave_one_out(self, rows: Sequence[int] | None = None) -> tuple[Array, Array]:
         """Each row of Y less its prediction from all other rows, and the standard deviation of
         that, noise included. Both have Y's shape, or hold the given rows."""
-        model = self._conditioned()
-        if model.data is None:
-            raise InputError("the rows stayed on the cluster.\nUse `score` on rows held out.")
-        assert model.posterior
-        chosen = arrays.row_numbers(rows, len(model.data))
-        residuals, variance = model.posterior.leave_one_out(model.kernel, chosen)
-        absent = np.where(np.isnan(model.data.Y[chosen]), np.nan, 0.0)
-        return residuals + absent, np.sqrt(variance + absent)
+        return self._conditioned().leave_one_out(rows)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the system, its B, the settings and the data to a file that `lcgpc.load` opens."""
-        from lcgpc_runtime.saving import archive
+        from lcgpc_runtime.saving import schema
 
-        arguments = {n: v for n, v in self.get_params().items() if n != "client"}
-        archive.write(arrays.path(path), self._current(), arguments, self._found, self._conventions)
+        schema.save(arrays.path(path), self.get_state())
+
+    @classmethod
+    def get_prior(cls) -> Prior:
+        """Internal, as are `get_state` and `from_state`."""
+        return cls._prior
+
+    def get_state(self) -> State:
+        return State(self.get_params(), self._current(), self._estimates, self._conventions)
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        process = cls(**state.arguments)
+        process._conventions = state.conventions
+        return process._adopt(state.model, state.estimates)
 
     @property
     def log_likelihood_(self) -> float:
         """The log marginal likelihood of the observed values."""
         model = self._conditioned()
-        assert model.posterior
-        return model.posterior.log_likelihood(model.kernel)
+        return model.distribution.log_likelihood(model.kernel)
 
     @property
     def report_(self) -> dict[str, Any]:
         """How the solver and the last `fit` went."""
         model = self._conditioned()
-        assert model.posterior
-        fit = {"fit": dict(self._found.report)} if self._found else {}
-        return {"solver": model.options.solver, **model.posterior.report, **fit}
+        fit = {"fit": dict(self._estimates.report)} if self._estimates else {}
+        return {"solver": model.options.solver, **model.distribution.report, **fit}
 
-    def _condition(self, rows: "tuple[Array, Array] | Partitions", found: "Found | None") -> Self:
+    def _condition(self, rows: "tuple[Array, Array] | Partitions", found: Estimates | None) -> Self:
         model = self._unconditioned(found)
         if isinstance(rows, tuple):
-            return self._adopt(model.conditioned(*rows, self._noise(rows[1], found)), found)
+            noise = self._noise(rows[1], found)
+            return self._adopt(model.conditioned(*rows, NoiseModel(noise)), found)
         if hasattr(self.noise_variance, "dask") or getattr(self.noise_variance, "ndim", 0) > 1:
             raise InputError(
                 "noise_variance has a value for each row, and the rows are a Dask collection.\n"
@@ -232,7 +214,7 @@ class GaussianProcess(Estimator):
         noise = self._noise(np.zeros((0, model.kernel.outputs)), found)
         if np.isnan(noise).any() or (noise < 0).any():
             raise InputError(f"noise_variance is {noise}.\nGive a positive value for each output.")
-        return self._adopt(model.conditioned_on(rows, noise), found)
+        return self._adopt(model.conditioned_on(rows, NoiseModel(noise)), found)
 
     def _partitions(self, X: Table, Y: Table) -> "Partitions | None":
         if self.client is None and not any(hasattr(table, "__dask_graph__") for table in (X, Y)):
@@ -243,14 +225,14 @@ class GaussianProcess(Estimator):
         lazy = partitions.is_lazy(X) or partitions.is_lazy(Y)
         return partitions.Partitions.of(X, Y, self.client) if lazy else None
 
-    def _adopt(self, model: Model, found: "Found | None") -> Self:
-        self._found = found
+    def _adopt(self, model: Model, found: Estimates | None) -> Self:
+        self._estimates = found
         if model.noise is None:
             return self
         self._model, settings, manifest = model, model.settings, self._prior.manifest
         self.lengthscale_ = settings.reported(manifest, "lengthscale")
         self.variance_ = settings.reported(manifest, "variance")
-        self.noise_variance_ = plain(model.noise)
+        self.noise_variance_ = plain(model.noise.variance)
         self.mean_ = model.constant.copy()
         self.parameters_ = dict(settings.parameters)
         self.parameters_std_ = {
@@ -271,7 +253,7 @@ class GaussianProcess(Estimator):
             raise NotConditionedError("the process has no data.\nCall `condition` or `fit` first.")
         return self._model
 
-    def _unconditioned(self, found: "Found | None") -> Model:
+    def _unconditioned(self, found: Estimates | None) -> Model:
         manifest, given = self._prior.manifest, self._given()
         if found:  # A parameter that was both given and estimated was given as a start.
             kept = {n: v for n, v in given.parameters.items() if found.starts.get(n) != v}
@@ -279,7 +261,7 @@ class GaussianProcess(Estimator):
         settings = given.completed(manifest, found.settings if found else None)
         return Model(self._prior, settings, self._mean(settings, found), self._options())
 
-    def _mean(self, settings: hyper.Hyper, found: "Found | None") -> Array:
+    def _mean(self, settings: hyper.Hyper, found: Estimates | None) -> Array:
         if self.mean is not None or found is None:
             return checked_mean(self._prior.manifest, self.mean, settings)
         try:
@@ -295,13 +277,7 @@ class GaussianProcess(Estimator):
         return hyper.read(self._prior.manifest, *keywords, self.n_basis)
 
     def _options(self) -> Options:
-        if not isinstance(self.solver, str) or self.solver not in ("auto", *SOLVERS):
-            choices = ", ".join(map(repr, ("auto", *SOLVERS)))
-            raise InputError(f"solver={self.solver!r} is not available.\nUse one of {choices}.")
-        if not (isinstance(self.tol, Real) and 0 < float(self.tol) < 1):
-            raise InputError(f"tol is {self.tol!r}.\nGive a number between 0 and 1, such as 1e-6.")
-        seed = int(sampling.generator(self.random_state).integers(2**31))
-        return Options(self.solver, float(self.tol), seed, self.client)
+        return read_options(self.solver, self.tol, self.random_state, self.client)
 
     def _table(self, X: Table, Y: Table) -> tuple[Array, Array]:
         """Checked copies."""
@@ -311,7 +287,7 @@ class GaussianProcess(Estimator):
         require_values(int(np.count_nonzero(~np.isnan(Y))))
         return X.copy(), Y.copy()
 
-    def _noise(self, Y: Array, found: "Found | None") -> Array:
+    def _noise(self, Y: Array, found: Estimates | None) -> Array:
         noise = self.noise_variance
         if noise is None or is_each(noise):
             noise = found.noise if found and found.noise is not None else DEFAULT_NOISE

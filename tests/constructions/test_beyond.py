@@ -10,6 +10,7 @@ from lcgpc import examples
 from lcgpc.algebra.notation import Notation
 from lcgpc.errors import NotCoveredError
 from lcgpc_runtime.inference.likelihood import Likelihood
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import hyper
 from tests.reference import assert_close, derivative
@@ -222,13 +223,13 @@ def test_the_solvers_for_large_data_take_a_finite_part(solver):
     ids=["pendulums", "oscillator", "wave", "channel"],
 )
 def test_gradients_through_a_finite_part_equal_finite_differences(text):
-    prior, rng = compiled(text).GaussianProcess._prior, np.random.default_rng(0)
+    prior, rng = compiled(text).GaussianProcess.get_prior(), np.random.default_rng(0)
     size, manifest = len(prior.outputs), prior.manifest
     settings = hyper.read(manifest, n_basis=24).completed(manifest)
     X, Y = rng.uniform(0, 1, (12, len(prior.coordinates))), rng.normal(size=(12, size))
-    data = Data(X, Y, np.full(size, 0.3), np.zeros(size))
+    data = Data(X, Y, NoiseModel(np.full(size, 0.3)), np.zeros(size))
     likelihood = Likelihood(prior, [data[:8], data[8:]], [settings], np.ones(size))
-    start = np.append(settings.packed(manifest), data.noise) * 1.1
+    start = np.append(settings.packed(manifest), data.noise.variance) * 1.1
 
     def at(vector, gradient=False):
         return likelihood(settings.unpacked(manifest, vector[:-size]), vector[-size:], gradient)

@@ -10,6 +10,7 @@ from sympy import exp, pi, sin, sqrt
 
 import lcgpc
 from lcgpc_runtime.inference.likelihood import Likelihood
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import hyper
 from tests import reference
@@ -102,7 +103,7 @@ def prepared(case):
     """The module, and a different value for every hyperparameter."""
     text, kernel, _ = CASES[case]
     module, rng = compiled(f"{text}kernel: {kernel}\n"), np.random.default_rng(0)
-    slots = module.GaussianProcess._prior.manifest.slots
+    slots = module.GaussianProcess.get_prior().manifest.slots
     shapes = {slot.name: () if slot.labels is None else slot.size for slot in slots}
     return module, {name: rng.uniform(0.7, 1.9, shape) for name, shape in shapes.items()}
 
@@ -177,15 +178,15 @@ def test_at_one_point_every_routine_gives_the_limit(case):
 def test_gradients_equal_finite_differences(case, monkeypatch):
     monkeypatch.setattr("lcgpc_runtime.linalg.cholesky.TILE", 7)
     (module, values), rng = prepared(case), np.random.default_rng(3)
-    prior, size = module.GaussianProcess._prior, len(module.outputs)
+    prior, size = module.GaussianProcess.get_prior(), len(module.outputs)
     X, Y = rng.uniform(0.5, 3, (14, len(module.coordinates))), rng.normal(1, 1, (14, size))
     X[1], Y[5, 0], Y[8, 1] = X[0], np.nan, np.nan
     settings = hyper.read(prior.manifest, hyperparameters=values).completed(prior.manifest)
-    data = Data(X, Y, rng.uniform(0.2, 0.5, size), np.zeros(size))
+    data = Data(X, Y, NoiseModel(rng.uniform(0.2, 0.5, size)), np.zeros(size))
     # Directions without variance are left out only if they stay where they are.
     other = hyper.Hyper(settings.values, dict.fromkeys(settings.parameters, 0.91))
     likelihood = Likelihood(prior, [data[:10], data[10:]], [settings, other], np.ones(size))
-    start = np.append(settings.packed(prior.manifest), data.noise)
+    start = np.append(settings.packed(prior.manifest), data.noise.variance)
 
     def value(vector):
         parts = np.split(vector, np.cumsum([slot.size for slot in prior.manifest.slots]))

@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.errors import ClusterError, Error, InputError
-from lcgpc_runtime.native.kernel import Kernel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.prior import Prior
 
 _Result = TypeVar("_Result")
@@ -23,7 +24,7 @@ _building = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Portable:
+class PortableKernel:
     """A kernel as text and numbers."""
 
     files: Mapping[str, str]
@@ -68,7 +69,7 @@ class RemoteProducts:
     """K(X, points) W, split by the rows of X. The points travel to the workers once."""
 
     def __init__(self, client: Any, kernel: Kernel, points: Array) -> None:
-        self.client, self._load = client, (Portable(kernel.files, kernel.settings), points)
+        self.client, self._load = client, (PortableKernel(kernel.files, kernel.settings), points)
         self._sent: list[Any] = []
 
     def __call__(self, X: Array | None, W: Array, decay: Array | None) -> Array:
@@ -80,13 +81,9 @@ class RemoteProducts:
         self._sent = self._sent or self._scatter(self._load)
         (weights,), tasks = self._scatter([W]), 2 * max(1, sum(client.nthreads().values()))
         step = max(256, -(-count // tasks))
-        rows = [slice(start, start + step) for start in range(0, count, step)]
-        futures = [
-            client.submit(
-                _product, *self._sent, own if X is None else X[own], weights, decay, pure=False
-            )
-            for own in rows
-        ]
+        parts = [run if X is None else X[run] for run in runs(count, step)]
+        submit = partial(client.submit, _product, *self._sent, pure=False)
+        futures = [submit(part, weights, decay) for part in parts]
         with cancelling(client, futures):
             return np.concatenate([future.result() for future in futures], axis=-2)
 
@@ -99,7 +96,7 @@ def mapped(
     client: Any, kernel: Kernel, function: Callable[[Kernel, Data], _Result], parts: Sequence[Data]
 ) -> list[_Result]:
     """`function` of each part, on the workers."""
-    portable = Portable(kernel.files, kernel.settings)
+    portable = PortableKernel(kernel.files, kernel.settings)
 
     def attempt() -> list[_Result]:
         sent = client.scatter(list(parts), hash=False)
@@ -123,7 +120,9 @@ def _persisting(attempt: Callable[[], _Result], forget: Callable[[], object]) ->
         return attempt()
 
 
-def _call(function: Callable[[Kernel, Data], _Result], portable: Portable, data: Data) -> _Result:
+def _call(
+    function: Callable[[Kernel, Data], _Result], portable: PortableKernel, data: Data
+) -> _Result:
     return function(portable.kernel(), data)
 
 
@@ -139,12 +138,11 @@ def cancelling(client: Any, futures: Sequence[Any]) -> Iterator[None]:
 
 
 def _product(
-    portable: Portable, points: Array, X: Array | slice, W: Array, decay: Array | None
+    portable: PortableKernel, points: Array, X: Array | slice, W: Array, decay: Array | None
 ) -> Array:
     return portable.kernel().product(points[X] if isinstance(X, slice) else X, points, W, decay)
 
 
 def _is_loss(error: Exception) -> bool:
-    return isinstance(error, CancelledError | OSError) or type(error).__module__.startswith(
-        "distributed"
-    )
+    from_dask = type(error).__module__.startswith("distributed")
+    return from_dask or isinstance(error, CancelledError | OSError)

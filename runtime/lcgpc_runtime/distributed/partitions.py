@@ -1,7 +1,7 @@
 """Observations in Dask arrays or data frames, which no one machine need hold."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import add
 from typing import Any, TypeVar
@@ -11,11 +11,12 @@ import numpy as np
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.distributed import cluster
-from lcgpc_runtime.distributed.cluster import Portable
+from lcgpc_runtime.distributed.cluster import PortableKernel
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory, progress
-from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.kernel import Kernel
 
 _Total = TypeVar("_Total")
 _FAN = 8  # results that one task adds up
@@ -30,8 +31,8 @@ class Partitions:
     pairs: list[tuple[Any, Any]]
     """Delayed parts of X and Y."""
     client: Any
-    noise: Array
-    mean: Array
+    noise: NoiseModel = field(default_factory=lambda: NoiseModel(np.zeros(())))
+    mean: Array = field(default_factory=lambda: np.zeros(()))
 
     @classmethod
     def of(cls, X: Any, Y: Any, client: Any) -> "Partitions":
@@ -50,7 +51,7 @@ class Partitions:
                 f"X has {len(points)} partitions, and Y has {len(values)}.\n"
                 "Take both from one table, or give them the same chunks."
             )
-        return cls(list(zip(points, values, strict=True)), client, np.zeros(()), np.zeros(()))
+        return cls(list(zip(points, values, strict=True)), client)
 
     def total(
         self, kernel: Kernel, function: Callable[[Kernel, Data], _Total], what: str
@@ -58,10 +59,8 @@ class Partitions:
         """The sum of `function` over the partitions, in a fixed order."""
         from dask import delayed
 
-        apply = partial(
-            _apply, function, Portable(kernel.files, kernel.settings), self.noise, self.mean
-        )
-        task = delayed(apply, pure=False)
+        portable = PortableKernel(kernel.files, kernel.settings)
+        task = delayed(partial(_apply, function, portable, self.noise, self.mean), pure=False)
         parts = [task(number, X, Y) for number, (X, Y) in enumerate(self.pairs)]
         while len(parts) > 1:
             parts = [delayed(_sum)(*parts[i : i + _FAN]) for i in range(0, len(parts), _FAN)]
@@ -75,19 +74,15 @@ class Partitions:
             raise InputError("X has no rows.\nGive at least one point.")
         return result  # type: ignore[no-any-return]
 
-    def gathered(self, kernel: Kernel, most: int | None = None) -> tuple[Data, int]:
-        """All rows, or a random share of them that comes to about `most`; and the number of all."""
+    def gathered(self, kernel: Kernel, most: int | None = None) -> Data:
+        """All rows, or a random share of them that comes to about `most`."""
         count = self.total(kernel, _count, "Counting")
         size = min(count, most or count) * (len(kernel.manifest.coordinates) + kernel.outputs)
-        memory.require(
-            3 * size, f"a copy of {count:,} rows", 'Use solver="fourier", or fewer rows.'
-        )
+        remedy = 'Use solver="fourier", or fewer rows.'
+        memory.require(3 * size, f"a copy of {count:,} rows", remedy)
         parts = self.total(kernel, partial(_share, (most or count) / count), "Gathering")
         X, Y = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-        return Data(X, Y, self.noise, self.mean), count
-
-    def using(self, noise: Array, mean: Array) -> "Partitions":
-        return replace(self, noise=noise, mean=mean)
+        return Data(X, Y, self.noise, self.mean)
 
 
 def _awaited(future: Any, what: str) -> Any:
@@ -103,8 +98,8 @@ def _awaited(future: Any, what: str) -> Any:
 
 def _apply(
     function: Callable[[Kernel, Data], _Total],
-    portable: Portable,
-    noise: Array,
+    portable: PortableKernel,
+    noise: NoiseModel,
     mean: Array,
     number: int,
     X: Any,

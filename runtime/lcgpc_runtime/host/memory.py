@@ -29,6 +29,7 @@ def empty_matrix(rows: int, columns: int) -> Array:
 
     Faulting pages in is most of the time of Gram assembly, and unaligned ends would be served in
     hundreds of small pages. The padding is address space: what is not touched takes no memory.
+    Staging, prefetching, touching the pages first and non-temporal stores gain nothing.
     """
     size = rows * columns
     if size < 8 * _HUGE_PAGE:

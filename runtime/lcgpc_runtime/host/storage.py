@@ -59,9 +59,8 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        kind = (
-            InputError if isinstance(error, FileNotFoundError | NotADirectoryError) else WriteError
-        )
+        absent = isinstance(error, FileNotFoundError | NotADirectoryError)
+        kind = InputError if absent else WriteError
         raise kind(
             f"cannot write {path}: {error.strerror or error}. Any earlier file is unchanged.\n"
             "Choose a folder that exists, may be written to and has room."

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.native.kernel import Kernel
 from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.observations.values import Values, blocks_at
+from lcgpc_runtime.priors.kernel import Kernel
 
 _NULL = 1e-12  # an eigenvalue of the correlation matrix at one point
 
@@ -25,9 +26,13 @@ class Degenerate:
     def of(cls, kernels: Sequence[Kernel], data: Observations) -> "Degenerate":
         """The directions that all `kernels` share. One that turns with an estimated parameter
         stays in the likelihood, because it is what tells of that parameter."""
-        seen = data.by_point(np.ones(len(data.values))) > 0
-        K = sum(kernel.whole_blocks(data.values.points) for kernel in kernels) * seen[:, :, None]
-        K *= seen[:, None, :]
+        seen = data.values.table(np.ones(len(data.values))) > 0
+
+        def covariance(values: Values) -> Array:
+            return np.asarray(sum(kernel.whole_gram(values, values) for kernel in kernels))
+
+        K = blocks_at(data.values.points, seen.shape[1], covariance, 16)
+        K *= seen[:, :, None] & seen[:, None, :]
         variances = np.einsum("naa->na", K)
         variances = np.maximum(variances, 1e-14 * np.median(variances, axis=0))
         scale = 1 / np.sqrt(np.where(variances > 0, variances, 1.0))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.native.kernel import Kernel
 from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.mean import allowed_constants
 
 

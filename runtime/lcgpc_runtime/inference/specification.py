@@ -1,4 +1,4 @@
-"""What a fit is asked to find, and what it found."""
+"""What a fit is asked to find."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ NOISE = "noise_variance"
 
 
 @dataclass(frozen=True)
-class Request:
+class Specification:
     given: Given
     settings: Hyper
     """What is fixed, the starting parameters, and 1 for the rest."""
@@ -41,12 +41,9 @@ class Request:
         mean: Table | None,
         estimate: Sequence[str],
         start: Mapping[str, Table] | None,
-    ) -> "Request":
-        names = (
-            list(estimate)
-            if np.iterable(estimate) and not isinstance(estimate, str)
-            else [estimate]
-        )
+    ) -> "Specification":
+        several = np.iterable(estimate) and not isinstance(estimate, str)
+        names = list(estimate) if several else [estimate]
         arrays.check_names(names, "estimate", list(manifest.parameters))
         estimate = tuple(map(str, names))
         free = [s for s in manifest.slots if s.name not in given.values and s.unit != "redundant"]
@@ -59,18 +56,6 @@ class Request:
         if constant is not None:
             _check_mean_stays(manifest, constant, settings.parameters, estimate)
         return cls(given, settings, free, estimate, noise, each_noise, constant, starts)
-
-
-@dataclass(frozen=True)
-class Found:
-    settings: Hyper
-    noise: Array | None
-    """None if it was given; likewise the mean."""
-    mean: Array | None
-    starts: dict[str, float]
-    """The estimated parameters that the constructor was given too."""
-    standard_errors: dict[str, float]
-    report: dict[str, Any]
 
 
 def _check_mean_stays(

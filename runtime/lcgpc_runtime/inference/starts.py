@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.inference.space import Space, Trial, Values
+from lcgpc_runtime.inference.space import Candidate, ParameterSpace, Settings
 from lcgpc_runtime.inference.specification import NOISE
 from lcgpc_runtime.native.manifest import FINITE
 from lcgpc_runtime.priors.prior import Prior
@@ -17,9 +17,9 @@ _FACTORS = (0.52, 0.71, 1.0, 1.43, 1.97)
 _NOISES = (3e-3, 0.2)  # of the data's variance
 
 
-def shapes(space: Space) -> list[Values]:
+def shapes(space: ParameterSpace) -> list[Settings]:
     """Candidates for everything but the variances and the noise."""
-    free, found = space.request.free, []
+    free, found = space.spec.free, []
     lengths = [slot.name for slot in free if slot.unit == "length"]
     periods = {
         slot.name: np.array([space.scales.periods(axis) for axis in space.axes(slot)])
@@ -35,28 +35,31 @@ def shapes(space: Space) -> list[Values]:
             values[name] = np.asarray(spacing * (extent / spacing) ** (middle + offset))
         for name, peaks in periods.items():
             values[name] = peaks[:, peak] if space.shapes[name] else np.array(peaks[0, peak])
-        found.append(values | {n: v for n, v in space.request.start.items() if n != NOISE})
+        found.append(values | {n: v for n, v in space.spec.start.items() if n != NOISE})
     return list({str(values): values for values in found}.values())
 
 
-def trials(
-    prior: Prior, space: Space, shape: Values, parameters: dict[str, float]
-) -> Iterator[Trial]:
+def candidates(
+    prior: Prior, space: ParameterSpace, shape: Settings, parameters: dict[str, float]
+) -> Iterator[Candidate]:
     """`shape` with variances that match the data's, at each level of noise."""
-    request, scales = space.request, space.scales
-    power = scales.power if request.each_noise else scales.power[scales.observed > 0].min()
-    matched = shape | _variances(prior, space, Trial(shape, parameters))
-    for values in (matched, *_generous(prior, space, Trial(matched, parameters))):
-        if request.noise is not None or NOISE in request.start:
-            yield Trial(values | request.start, parameters)
+    spec, scales = space.spec, space.scales
+    power = scales.power if spec.each_noise else scales.power[scales.observed > 0].min()
+    matched = shape | _variances(prior, space, Candidate(shape, parameters))
+    for values in (matched, *_generous(prior, space, Candidate(matched, parameters))):
+        if spec.noise is not None or NOISE in spec.start:
+            yield Candidate(values | spec.start, parameters)
         else:
             for share in _NOISES:
-                yield Trial(values | request.start | {NOISE: np.asarray(share * power)}, parameters)
+                noise = {NOISE: np.asarray(share * power)}
+                yield Candidate(values | spec.start | noise, parameters)
 
 
-def other_parameters(space: Space, random: np.random.Generator) -> Iterator[dict[str, float]]:
+def other_parameters(
+    space: ParameterSpace, random: np.random.Generator
+) -> Iterator[dict[str, float]]:
     """Estimated parameters from half to twice their start: a grid of them, or random points."""
-    start, estimate = space.request.settings.parameters, space.request.estimate
+    start, estimate = space.spec.settings.parameters, space.spec.estimate
     grid = [*product(_FACTORS, repeat=min(2, len(estimate)))]
     for factors in (
         grid if len(estimate) <= 2 else random.choice(_FACTORS, (len(grid), len(estimate)))
@@ -66,16 +69,16 @@ def other_parameters(space: Space, random: np.random.Generator) -> Iterator[dict
             yield start | {name: start[name] * factor or factor - 1 for name, factor in pairs}
 
 
-def scan(space: Space, trial: Trial, name: str) -> Iterator[Trial]:
+def scan(space: ParameterSpace, candidate: Candidate, name: str) -> Iterator[Candidate]:
     """Close values of one parameter. The likelihood of a frequency has a narrow peak."""
-    centre = space.request.settings.parameters[name] or 1.0
+    centre = space.spec.settings.parameters[name] or 1.0
     for factor in np.geomspace(1 / 4, 4, 141).tolist():
-        yield replace(trial, parameters=trial.parameters | {name: centre * factor})
+        yield replace(candidate, parameters=candidate.parameters | {name: centre * factor})
 
 
-def _variances(prior: Prior, space: Space, trial: Trial) -> Values:
+def _variances(prior: Prior, space: ParameterSpace, candidate: Candidate) -> Settings:
     """Each latent of each term gets an equal share of the outputs that it reaches."""
-    settings, scales = space.settings(trial)[0], space.scales
+    settings, scales = space.settings(candidate)[0], space.scales
     slots = [slot for slot in prior.manifest.slots if slot.unit == "variance"]
     silent = settings.values | {slot.name: np.array(0.0) for slot in slots}
 
@@ -97,12 +100,12 @@ def _variances(prior: Prior, space: Space, trial: Trial) -> Values:
     }
 
 
-def _generous(prior: Prior, space: Space, trial: Trial) -> Iterator[Values]:
+def _generous(prior: Prior, space: ParameterSpace, candidate: Candidate) -> Iterator[Settings]:
     """A finite part has one variance for solutions of any size. That which suits the largest would
     leave the others to the noise, so this suits the output and the point where they are least."""
-    for slot in space.request.free:
+    for slot in space.spec.free:
         if (slot.factor, slot.key) == (FINITE, "variance"):
-            reach = prior.kernel(space.settings(trial)[0]).basis.variances(space.scales.X)
+            reach = prior.kernel(space.settings(candidate)[0]).basis.variances(space.scales.X)
             shares = (reach * space.scales.observed / space.scales.power).ravel()
             if 1e-100 < (least := shares[shares > 0].min(initial=1.0)) < 0.01:
-                yield trial.values | {slot.name: trial.values[slot.name] / least}
+                yield candidate.values | {slot.name: candidate.values[slot.name] / least}

@@ -12,10 +12,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.arrays import Array, Indices, runs
 from lcgpc_runtime.host import progress
 
 TILE = 512
+_FLOPS = 1e11
 
 
 class NotPositiveError(ArithmeticError):
@@ -24,12 +25,13 @@ class NotPositiveError(ArithmeticError):
 
 
 class Cholesky:
-    def __init__(self, panels: list[Array], diagonal: Array, rounding: Array) -> None:
-        """Factor in place, after adding `diagonal`. A pivot must exceed `rounding`."""
+    def __init__(self, panels: list[Array], added: Array | float, rounding: Array | float) -> None:
+        """Factor in place, after adding to the diagonal. A pivot must exceed `rounding`."""
         self._panels = panels
+        added, rounding = (np.full(panels[-1].shape[1], own) for own in (added, rounding))
         for number, panel in enumerate(progress.each(panels, "Cholesky factor")):
             tile, left, rows = corner(panel), panel[:, : span(panel).start], span(panel)
-            tile[np.diag_indices(len(tile))] += diagonal[rows]
+            tile[np.diag_indices(len(tile))] += added[rows]
             if number:
                 _solve_right(left, panels[:number])
                 blas.dsyrk(-1.0, left, beta=1.0, c=tile, lower=True, overwrite_c=True)
@@ -40,7 +42,7 @@ class Cholesky:
                 sound[failed - 1] = False
             if not sound.all():
                 raise NotPositiveError(rows.start + int(sound.argmin()))
-        self.log_determinant = float(sum(2 * np.log(corner(p).diagonal()).sum() for p in panels))
+        self.log_determinant = 2 * float(np.log(diagonal(panels)).sum())
 
     def whiten(self, V: Array) -> Array:
         """V <- V L^-T in place, for V in Fortran order."""
@@ -84,13 +86,16 @@ class Cholesky:
 
 
 def tiles(size: int) -> list[slice]:
-    height = _height(size)
-    return [slice(start, min(start + height, size)) for start in range(0, size, height)]
+    return runs(size, _height(size))
 
 
 def doubles(size: int) -> int:
     """The memory that a factor takes."""
     return size * (size + _height(size)) // 2
+
+
+def seconds(size: int) -> float:
+    return size**3 / 3 / _FLOPS
 
 
 def _height(size: int) -> int:
@@ -105,6 +110,10 @@ def span(panel: Array) -> slice:
 
 def corner(panel: Array) -> Array:
     return panel[:, span(panel)]
+
+
+def diagonal(panels: Sequence[Array]) -> Array:
+    return np.concatenate([corner(panel).diagonal() for panel in panels])
 
 
 @lru_cache(maxsize=16)

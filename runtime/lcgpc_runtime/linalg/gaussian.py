@@ -3,21 +3,9 @@
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.errors import InputError, TooLargeError
+from lcgpc_runtime.errors import TooLargeError
 
 MOST_VALUES = 14_000  # OpenBLAS 0.3.30 crashes in a factorisation of 16,000.
-
-
-def generator(random_state: object) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = int(random_state.randint(2**31))
-    try:
-        return np.random.default_rng(random_state)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        raise InputError(
-            f"random_state is {random_state!r}.\n"
-            "Give None, a whole number from 0 up, or a NumPy generator."
-        ) from None
 
 
 def require_size(values: int) -> None:

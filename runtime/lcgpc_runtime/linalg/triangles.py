@@ -1,11 +1,10 @@
-"""The posterior of the weights, by a QR factorisation, which does not square the condition."""
+"""Regularised least squares by a QR factorisation, which does not square the condition."""
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import SingularError
-from lcgpc_runtime.observations.data import Observations
 
 
 def prior_triangle(weights: int, size: int) -> Array:
@@ -41,21 +40,3 @@ def require_digits(triangle: Array, weights: int, margin: float = 1.0) -> None:
 
 def log_determinant(triangle: Array, weights: int) -> float:
     return 2 * float(np.log(np.abs(triangle.diagonal()[:weights])).sum())
-
-
-class Noise:
-    """The Cholesky factor of K + noise where B is zero."""
-
-    def __init__(self, data: Observations) -> None:
-        if not (data.noise > 0).all():
-            raise SingularError(
-                "noise_variance is 0, and this prior has finitely many degrees of freedom.\n"
-                "Give a positive noise_variance, however small."
-            )
-        self._root, self.log_determinant = np.sqrt(data.noise), float(np.log(data.noise).sum())
-
-    def whiten(self, V: Array) -> Array:
-        V /= self._root
-        return V
-
-    finish = whiten

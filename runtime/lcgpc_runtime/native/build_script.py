@@ -23,14 +23,8 @@ def main(name: str, *flags: str) -> None:
     header = Path("kernel.h").read_text(encoding="utf-8").splitlines()
     ffi = cffi.FFI()
     ffi.cdef("\n".join(line for line in header if not line.startswith("#")))
-    ffi.set_source(
-        name,
-        _PREAMBLE,
-        sources=["kernel.c"],
-        libraries=["m"],
-        extra_compile_args=list(flags),
-        extra_link_args=list(flags),
-    )
+    options = {"extra_compile_args": list(flags), "extra_link_args": list(flags)}
+    ffi.set_source(name, _PREAMBLE, sources=["kernel.c"], libraries=["m"], **options)
     try:
         ffi.compile(target="kernel.so", verbose=True)
     except cffi.VerificationError as error:

@@ -1,23 +1,17 @@
 """Calls into a kernel's C code."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.errors import InputError, TooLargeError
 from lcgpc_runtime.host.memory import empty_matrix
 from lcgpc_runtime.native.build import load_extension
-from lcgpc_runtime.native.manifest import Manifest
-from lcgpc_runtime.priors.hyper import Hyper
-
-if TYPE_CHECKING:
-    from lcgpc_runtime.priors.bases.basis import Basis
+from lcgpc_runtime.observations.values import Values
 
 # Waking a thread costs about as much as this many pairs of points.
 _PAIRS_PER_THREAD = 2**14
@@ -35,32 +29,6 @@ def _note_fork() -> None:
 os.register_at_fork(after_in_child=_note_fork)
 
 
-@dataclass(frozen=True)
-class Values:
-    """Some outputs at some points. Index i*l + a is output a at point i; they go by point."""
-
-    points: Array
-    indices: Indices
-
-    @classmethod
-    def at(cls, points: Array, outputs: Sequence[int], output_count: int) -> "Values":
-        """The same outputs at every point."""
-        starts = np.arange(len(points), dtype=np.int64)[:, None] * output_count
-        return cls(points, (starts + np.array(outputs, dtype=np.int64)).ravel())
-
-    def __len__(self) -> int:
-        return len(self.indices)
-
-    def __getitem__(self, part: slice) -> "Values":
-        return Values(self.points, self.indices[part])
-
-    def compact(self, outputs: int) -> "Values":
-        """The same values, without the points that have none."""
-        point, output = np.divmod(self.indices, outputs)
-        used, renumbered = np.unique(point, return_inverse=True)
-        return Values(self.points[used], renumbered * outputs + output)
-
-
 class Library:
     """The loaded binary of one module."""
 
@@ -76,19 +44,12 @@ class Library:
         return 1 if _forked else int(self.lib.lcgpc_describe().threads)
 
 
-class Kernel:
-    """The covariance at fixed hyperparameters. Arguments are checked, C-ordered arrays.
+class CompiledKernel:
+    """B k B'^T for the packed settings `h`. Arguments are checked, C-ordered arrays."""
 
-    It is B k B'^T. Only methods with `whole` in their names add the finite part.
-    """
-
-    def __init__(
-        self, library: Library, files: Mapping[str, str], manifest: Manifest, settings: Hyper
-    ) -> None:
-        self.files, self.threads = files, library.threads
-        self._library, self._lib, self.outputs = library, library.lib, len(manifest.outputs)
-        self.manifest, self.settings = manifest, settings
-        self._h = self._doubles(settings.packed(manifest))
+    def __init__(self, library: Library, outputs: int, h: Array) -> None:
+        self._library, self._lib = library, library.lib
+        self.outputs, self.threads, self._h = outputs, library.threads, self._doubles(h)
         constants = np.empty(library.constants)
         self._c = self._doubles(constants)
         self._lib.lcgpc_constants(self._h, self._c)
@@ -98,26 +59,6 @@ class Kernel:
                 "the covariance overflows with this lengthscale, variance and parameters.\n"
                 "Choose units that bring them nearer to 1."
             )
-
-    @cached_property
-    def basis(self) -> "Basis":
-        """For a prior with a finite part."""
-        from lcgpc_runtime.priors.bases.basis import Basis
-
-        return Basis(self)
-
-    def whole_gram(self, rows: Values, columns: Values) -> Array:
-        out = self.gram(rows, columns)
-        if self.manifest.finite:
-            from scipy.linalg import blas
-
-            left, right = self.basis.features(rows).T, self.basis.features(columns).T
-            blas.dgemm(1.0, right, left, 1.0, out.T, trans_a=True, overwrite_c=True)
-        return out
-
-    def whole_diagonal(self, X: Array) -> Array:
-        out = self.diagonal(X)
-        return out + self.basis.variances(X) if self.manifest.finite else out
 
     def closed_forms(self, X: Array, count: int) -> Array:
         """The basis functions that are in the C code, (n, l, count)."""
@@ -138,16 +79,7 @@ class Kernel:
 
     def variances(self, values: Values) -> Array:
         """The prior variance of each value."""
-        return self.diagonal(values.points).ravel()[values.indices]
-
-    def whole_blocks(self, X: Array) -> Array:
-        """The prior covariance at each point, (n, l, l)."""
-        size, parts = self.outputs, []
-        for start in range(0, len(X), 16):
-            values = Values.at(X[start : start + 16], range(size), size)
-            K = self.whole_gram(values, values).reshape(len(values.points), size, -1, size)
-            parts.append(np.einsum("iaib->iab", K))
-        return np.concatenate(parts)
+        return values.pick(self.diagonal(values.points))
 
     def mean(self, X: Array) -> Array:
         """The mean in the system file, (n, l)."""
@@ -159,9 +91,7 @@ class Kernel:
         Pairs of points may be skipped if their difference times `decay` is longer than 1.
         """
         stack = np.ascontiguousarray(W).reshape(-1, *W.shape[-2:])
-        parts = [
-            self._product(X, Z, stack[i : i + MANY], decay) for i in range(0, len(stack), MANY)
-        ]
+        parts = [self._product(X, Z, stack[run], decay) for run in runs(len(stack), MANY)]
         out = np.concatenate(parts) if parts[1:] else parts[0]
         if not np.isfinite(out).all():
             out = self._product_by_rows(X, X if Z is None else Z, stack)
@@ -169,11 +99,10 @@ class Kernel:
 
     def _product_by_rows(self, X: Array, Z: Array, W: Array) -> Array:
         """Slower, but right for points so far apart that a power of their distance overflows."""
-        rows, columns = (Values.at(own, range(self.outputs), self.outputs) for own in (X, Z))
+        rows, columns = (Values.at(own, self.outputs) for own in (X, Z))
         flat, step = W.reshape(len(W), -1), 1 + 2**20 // len(columns)
         with np.errstate(over="ignore", invalid="ignore"):
-            starts = range(0, len(rows), step)
-            out = np.hstack([flat @ self.gram(columns, rows[i : i + step]) for i in starts])
+            out = np.hstack([flat @ self.gram(columns, rows[run]) for run in runs(len(rows), step)])
         if not np.isfinite(out).all():
             raise InputError(
                 "the product overflows.\nChoose units that bring the values nearer to 1."
@@ -182,12 +111,7 @@ class Kernel:
 
     def times(self, rows: Values, columns: Values, V: Array, decay: Array | None = None) -> Array:
         """V gram(columns, rows), without the matrix."""
-        W = np.zeros((len(V), len(columns.points) * self.outputs))
-        W[:, columns.indices] = V
-        tables = self.product(
-            rows.points, columns.points, W.reshape(len(V), -1, self.outputs), decay
-        )
-        return tables.reshape(len(V), -1)[:, rows.indices]
+        return rows.pick(self.product(rows.points, columns.points, columns.table(V), decay))
 
     def _product(self, X: Array, Z: Array | None, W: Array, decay: Array | None) -> Array:
         """In several calls if it is long."""
@@ -195,14 +119,10 @@ class Kernel:
         if decay is not None and pairs > _PAIRS_PER_CALL // 8:
             a, b = (own[:: 1 + len(own) // 100] * decay for own in (X, X[1:] if Z is None else Z))
             pairs = int(pairs * (np.square(a[:, None] - b).sum(axis=2) < 1.5).mean()) + pairs // 200
-        calls = min(
-            1 + pairs * self.outputs // _PAIRS_PER_CALL, 1 + len(X) // (512 if Z is None else 32)
-        )
-        weights = (
-            self._doubles(W),
-            len(W),
-            self._library.ffi.NULL if decay is None else self._doubles(decay),
-        )
+        most = 1 + len(X) // (512 if Z is None else 32)
+        calls = min(1 + pairs * self.outputs // _PAIRS_PER_CALL, most)
+        skipping = self._library.ffi.NULL if decay is None else self._doubles(decay)
+        weights = self._doubles(W), len(W), skipping
         parts: list[Array] = []
         arguments: tuple[Any, ...]
         for call in range(calls):

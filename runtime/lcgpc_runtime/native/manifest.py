@@ -166,9 +166,11 @@ class Manifest:
                     "without dividing by coordinates and compile it with 'ring: polynomial'."
                 )
 
+    def place(self, point: Array) -> str:
+        return ", ".join(map("{} = {:g}".format, self.coordinates, point))
+
     def describe(self, points: Array, name: str, row: int) -> str:
-        where = ", ".join(map("{} = {:g}".format, self.coordinates, points[row]))
-        return f"{name} has {where} in row {row} (counting from 0)"
+        return f"{name} has {self.place(points[row])} in row {row} (counting from 0)"
 
     def constant_conditions(self, parameters: Sequence[float], along: int | None = None) -> Array:
         """Rows, each with largest entry 1 or all zero, that a constant mean is orthogonal to; or
@@ -223,12 +225,8 @@ def value_of(quotient: Quotient, parameters: Sequence[float]) -> float:
 
 def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:
     """The terms without their coordinates. Exact, so that no power overflows."""
-    return [
-        prod(
-            (Fraction(v) ** p for v, p in zip(values, powers, strict=False)), start=Fraction(number)
-        )
-        for number, powers in polynomial
-    ]
+    exact = [*map(Fraction, values)]
+    return [prod(map(pow, exact, powers), start=Fraction(n)) for n, powers in polynomial]
 
 
 def _derived(polynomial: Polynomial, along: int) -> Polynomial:

@@ -1,6 +1,7 @@
-"""Checks the variance of the noise."""
+"""Noise that is independent between values."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,29 @@ from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import one_or_each, require
 
 DEFAULT_NOISE = 1e-10
+
+
+@dataclass(frozen=True)
+class White:
+    """A diagonal N. It solves as `Cholesky` does, by `whiten` and then `finish`."""
+
+    variances: Array
+
+    def add_to(self, panel: Array, rows: slice) -> None:
+        np.einsum("ii->i", panel[:, rows])[:] += self.variances[rows]
+
+    def white(self) -> "White":
+        return self
+
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self.variances).sum())
+
+    def whiten(self, V: Array) -> Array:
+        V /= np.sqrt(self.variances)
+        return V
+
+    finish = whiten
 
 
 def noise_variance(outputs: Sequence[str], value: Table, Y: Array) -> Array:

@@ -1,12 +1,20 @@
 """Observations: as the user's table, and as the list of values that were observed."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.noise.model import NoiseModel
+from lcgpc_runtime.noise.protocol import Noise
+from lcgpc_runtime.observations.values import Values
+
+
+class PriorMean(Protocol):
+    def mean(self, X: Array) -> Array:
+        """The mean in the system file, (n, l)."""
 
 
 @dataclass(frozen=True)
@@ -14,8 +22,7 @@ class Data:
     X: Array
     Y: Array
     """(n, l), with NaN for what was not observed."""
-    noise: Array
-    """Of shape (), (l,) or (n, l)."""
+    noise: NoiseModel
     mean: Array
     """The constant part of the prior mean, (l,)."""
     centred: bool = False
@@ -25,14 +32,13 @@ class Data:
         return len(self.X)
 
     def __getitem__(self, rows: slice | Indices) -> "Data":
-        noise = self.noise[rows] if self.noise.ndim == 2 else self.noise
-        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=noise)
+        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=self.noise[rows])
 
     def count(self) -> int:
         """How many values were observed."""
         return self.Y.size - int(np.count_nonzero(np.isnan(self.Y)))
 
-    def residuals(self, kernel: Kernel) -> Array:
+    def residuals(self, kernel: PriorMean) -> Array:
         """Y less the prior mean. Every solver sums their squares over the noise."""
         if self.centred:
             return self.Y
@@ -53,29 +59,16 @@ class Observations:
     values: Values
     residuals: Array
     """Each value less the prior mean, (N,)."""
-    noise: Array
-    """The noise variance of each value, (N,)."""
+    noise: Noise
     rows: Indices
     """The caller's row for each of `values.points`."""
-    outputs: tuple[str, ...]
 
     @classmethod
-    def of(cls, kernel: Kernel, data: Data) -> "Observations":
+    def of(cls, kernel: PriorMean, data: Data) -> "Observations":
         seen = ~np.isnan(data.Y)
         rows = np.flatnonzero(seen.any(axis=1))
-        values = Values(data.X[rows], np.flatnonzero(seen[rows]))
-        noise = np.broadcast_to(data.noise, seen.shape)[seen]
-        return cls(values, data.residuals(kernel)[seen], noise, rows, kernel.manifest.outputs)
-
-    def by_point(self, vector: Array) -> Array:
-        """(points, l), with 0 for what was not observed."""
-        table = np.zeros((len(self.rows), len(self.outputs)))
-        table.ravel()[self.values.indices] = vector
-        return table
-
-    def describe(self, position: int) -> str:
-        point, output = divmod(int(self.values.indices[position]), len(self.outputs))
-        return f"{self.outputs[output]} in row {self.rows[point]} (counting from 0)"
+        values = Values(data.X[rows], np.flatnonzero(seen[rows]), seen.shape[1])
+        return cls(values, data.residuals(kernel)[seen], data.noise.of(data.X, seen), rows)
 
 
 def require_values(count: int) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.native.kernel import Kernel
 from lcgpc_runtime.native.manifest import Factor, value_of
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.spectra import SPECTRA
 
 
@@ -22,9 +22,8 @@ def reach(kernel: Kernel, level: float) -> Array:
     for term in kernel.manifest.terms:
         radii = np.full(len(result), np.inf)
         for factor in (factor for factor in term.factors if factor.kind in SPECTRA):
-            own = SPECTRA[factor.kind].reach(min(level, 0.01), factor.order) * lengths(
-                kernel, factor
-            )
+            own = lengths(kernel, factor)
+            own *= SPECTRA[factor.kind].reach(min(level, 0.01), factor.order)
             radii[factor.axes] = np.minimum(radii[factor.axes], own)
         moves = np.array([[value_of(move, parameters) for move in own] for own in term.moves])
         if len(moves):

@@ -52,9 +52,8 @@ class Given:
 
     def completed(self, manifest: Manifest, otherwise: Hyper | None = None) -> Hyper:
         otherwise = otherwise or defaults(manifest)
-        hyper = Hyper(
-            otherwise.values | self.values, otherwise.parameters | self.parameters, self.n_basis
-        )
+        parameters = otherwise.parameters | self.parameters
+        hyper = Hyper(otherwise.values | self.values, parameters, self.n_basis)
         variances = [hyper.values[slot.name] for slot in _named(manifest, "variance")]
         if manifest.latents and not any(variance.any() for variance in variances):
             raise InputError("variance is 0, which leaves no prior.\nGive a positive variance.")
@@ -69,11 +68,8 @@ def defaults(manifest: Manifest) -> Hyper:
 def names(manifest: Manifest) -> list[str]:
     """Every name that may be set: each slot in full, and each key for all slots that have it."""
     slots = manifest.slots
-    return [
-        *dict.fromkeys(
-            [s.name for s in slots] + [s.key for s in slots] + [s.qualified for s in slots]
-        )
-    ]
+    every = [s.name for s in slots] + [s.key for s in slots] + [s.qualified for s in slots]
+    return list(dict.fromkeys(every))
 
 
 def read(
@@ -106,12 +102,8 @@ def read(
                 each.add(slot.name)
             else:
                 values[slot.name] = _value(manifest, slot, name, given[name])
-    return Given(
-        values,
-        frozenset(each),
-        read_parameters(manifest, parameters, "parameters"),
-        n_basis and int(n_basis),
-    )
+    parameters = read_parameters(manifest, parameters, "parameters")
+    return Given(values, frozenset(each), parameters, n_basis and int(n_basis))
 
 
 def read_parameters(manifest: Manifest, given: object, name: str) -> dict[str, float]:

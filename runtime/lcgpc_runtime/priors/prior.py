@@ -5,16 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lcgpc_runtime import arrays
-from lcgpc_runtime.arrays import Array, Table
+from lcgpc_runtime.arrays import Array, Mask, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
-from lcgpc_runtime.native.kernel import Kernel, Library, Values
+from lcgpc_runtime.native.kernel import Library
 from lcgpc_runtime.native.manifest import Manifest, damaged
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.kernel import Kernel
 
 _UNDERSCORE = r"\_"
 
@@ -53,12 +54,9 @@ class Prior:
         chosen, X = self.select(outputs), self.points(X, "X", kernel)
         Z = X if Z is None else self.points(Z, "Z", kernel)
         height, width = len(X) * len(chosen), len(Z) * len(chosen)
-        memory.require(
-            height * width,
-            f"a Gram matrix of {height:,} x {width:,}",
-            "Use `matvec`, which needs no matrix, or fewer points at a time.",
-        )
-        rows, columns = (Values.at(points, chosen, len(self.outputs)) for points in (X, Z))
+        remedy = "Use `matvec`, which needs no matrix, or fewer points at a time."
+        memory.require(height * width, f"a Gram matrix of {height:,} x {width:,}", remedy)
+        rows, columns = (Values.at(points, len(self.outputs), chosen) for points in (X, Z))
         return kernel.whole_gram(rows, columns)
 
     def matvec(
@@ -88,21 +86,15 @@ class Prior:
         weights[:, chosen] = W
         out = kernel.product(X, Z, weights)
         if self.manifest.finite:
-            basis, Z = kernel.basis, X if Z is None else Z
-            parts = (slice(start, start + basis.rows) for start in range(0, len(Z), basis.rows))
-            out += basis.times(
-                X, np.sum([np.tensordot(weights[p], basis.at(Z[p])) for p in parts], axis=0)
-            )
+            parts = kernel.basis.parts(X if Z is None else Z)
+            total = np.sum([np.tensordot(weights[run], part) for run, part in parts], axis=0)
+            out += kernel.basis.times(X, total)
         return out.take(chosen, axis=1)
 
     def build_info(self) -> dict[str, int]:
         """`vector_width` in doubles, whether the build has `openmp`, and the `threads` it uses."""
-        library = self._library
-        return {
-            "vector_width": library.lanes,
-            "openmp": library.openmp,
-            "threads": library.threads(),
-        }
+        own = self._library
+        return {"vector_width": own.lanes, "openmp": own.openmp, "threads": own.threads()}
 
     def latex(self, values: Mapping[str, float | Array] | None = None) -> str:
         """The equations and B, and these values."""
@@ -143,10 +135,15 @@ class Prior:
         self._require(np.isfinite(mean), X, name, cause)
         return mean
 
-    def _require(self, right: NDArray[np.bool_], X: Array, name: str, otherwise: str) -> None:
+    def _require(self, right: Mask, X: Array, name: str, otherwise: str) -> None:
         if not right.all():
             row = int(right.all(axis=1).argmin())
             raise InputError(f"{self.manifest.describe(X, name, row)}, where {otherwise}")
+
+    def check_observed(self, X: Array, name: str, kernel: Kernel) -> None:
+        """For the points of observations."""
+        self.check_points(X, name, kernel)
+        self.mean(X, name, kernel)
 
     def select(self, outputs: Sequence[str] | None) -> list[int]:
         """The positions of the named outputs."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.native.kernel import Kernel
+from lcgpc_runtime.priors.kernel import Kernel
 
 _PROBES = 256
 
@@ -27,9 +27,8 @@ class Probes:
             others = (X[rows] + X[rows - 1]) / 2
         typical = kernel.diagonal(X[rows]).mean(axis=0)
         others = others[(kernel.diagonal(others) <= 1e4 * typical).all(axis=1)]
-        return cls(
-            np.vstack([X[rows], others]), 1 / np.sqrt(np.where(typical > 0, typical, np.inf))
-        )
+        scale = 1 / np.sqrt(np.where(typical > 0, typical, np.inf))
+        return cls(np.vstack([X[rows], others]), scale)
 
     def relative(self, error: Array, mean: Array) -> float:
         """For two tables of outputs. The mean is that beyond the prior's."""

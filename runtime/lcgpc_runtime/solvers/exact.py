@@ -7,22 +7,29 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.arrays import Array, Indices, runs
 from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.host import memory, progress
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
-from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.noise.white import White
 from lcgpc_runtime.observations.data import Data, Observations
+from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers import leave_out
-from lcgpc_runtime.solvers.protocol import Options, Posterior
+from lcgpc_runtime.solvers.protocol import Options, Solver
 
 _CHUNK = 2**24  # doubles of cross-covariance that standard deviations hold at a time
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
-class ExactPosterior(Posterior):
-    def __init__(self, kernel: Kernel, data: Data) -> None:
+class ExactPosterior(Solver):
+    @classmethod
+    def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
+        fits = 8 * cholesky.doubles(data.count()) < 0.8 * memory.available()
+        return cholesky.seconds(data.count()) if fits else np.inf
+
+    def __init__(self, kernel: Kernel, data: Data, options: Options | None = None) -> None:
         self.workspace_per_value = size = data.count()
         self._rows = len(data)
         require_memory(size)
@@ -36,6 +43,9 @@ class ExactPosterior(Posterior):
         other._solve(Observations.of(kernel, data))
         return other
 
+    def factored(self) -> "ExactPosterior":
+        return self
+
     def weights(self, kernel: Kernel) -> Array:
         table = np.zeros((self._rows, kernel.outputs))
         table[self.observations.rows] = self._weights
@@ -46,7 +56,7 @@ class ExactPosterior(Posterior):
         whitened = self.factor.whiten(observed.residuals[None, :].copy())
         misfit = blas.ddot(whitened[0], whitened[0])
         self._log_likelihood = -float(misfit + self.factor.log_determinant + size * log(2 * pi)) / 2
-        self._weights = observed.by_point(self.factor.finish(whitened)[0])
+        self._weights = observed.values.table(self.factor.finish(whitened)[0])
         if not (np.isfinite(self._log_likelihood) and np.isfinite(self._weights).all()):
             raise InputError(
                 "Y is so large against variance and noise_variance that the solution overflows.\n"
@@ -59,16 +69,16 @@ class ExactPosterior(Posterior):
     def mean(self, kernel: Kernel, Z: Array) -> Array:
         return kernel.product(Z, self.observations.values.points, self._weights)
 
-    def variance(self, kernel: Kernel, wanted: Values) -> Array:
-        step, variance = max(1, _CHUNK // len(self.observations.values)), kernel.variances(wanted)
-        for start in progress.each(range(0, len(wanted), step), "Standard deviations"):
-            V = self.whitened(kernel, wanted[start : start + step])
-            variance[start : start + step] -= np.einsum("ij,ij->i", V, V)
+    def variance(self, kernel: Kernel, targets: Values) -> Array:
+        step, variance = max(1, _CHUNK // len(self.observations.values)), kernel.variances(targets)
+        for run in progress.each(runs(len(targets), step), "Standard deviations"):
+            V = self.whitened(kernel, targets[run])
+            variance[run] -= np.einsum("ij,ij->i", V, V)
             del V  # before the next one is allocated
         return variance
 
-    def covariance(self, kernel: Kernel, wanted: Values) -> Array:
-        V, covariance = self.whitened(kernel, wanted), kernel.gram(wanted, wanted)
+    def covariance(self, kernel: Kernel, targets: Values) -> Array:
+        V, covariance = self.whitened(kernel, targets), kernel.gram(targets, targets)
         # Not dsyrk, which crashes at the same size as dpotrf.
         blas.dgemm(-1.0, V, V, beta=1.0, c=covariance.T, trans_b=True, overwrite_c=True)
         return covariance
@@ -81,48 +91,57 @@ class ExactPosterior(Posterior):
         observed = self.observations
         require_memory(len(observed.values))
         points = np.searchsorted(observed.rows, rows).clip(max=len(observed.rows) - 1)
-        at = observed.by_point(np.arange(1.0, len(observed.values) + 1))[points].astype(int) - 1
+        at = observed.values.table(np.arange(1.0, len(observed.values) + 1))[points].astype(int) - 1
         first, second = np.broadcast_arrays(at[:, :, None], at[:, None, :])
         both = (first >= 0) & (second >= 0)
         blocks = np.tile(np.eye(kernel.outputs), (len(rows), 1, 1))
         blocks[both] = cholesky.entries(self.factor.inverse(False), first[both], second[both])
         sizes = np.einsum("naa->na", blocks).copy()
         if explained is not None:
-            blocks[both] -= np.einsum(
-                "jn,jn->n", explained[:, first[both]], explained[:, second[both]]
-            )
+            pair = explained[:, first[both]], explained[:, second[both]]
+            blocks[both] -= np.einsum("jn,jn->n", *pair)
         covariance = leave_out.inverses(blocks, sizes)
         residuals = np.einsum("nab,nb->na", covariance, self._weights[points])
         return residuals, np.einsum("naa->na", covariance)
 
-    def whitened(self, kernel: Kernel, wanted: Values) -> Array:
-        """K(wanted, data) L^-T, in Fortran order."""
-        return self.factor.whiten(kernel.gram(self.observations.values, wanted).T)
+    def whitened(self, kernel: Kernel, targets: Values) -> Array:
+        """K(targets, data) L^-T, in Fortran order."""
+        return self.factor.whiten(kernel.gram(self.observations.values, targets).T)
 
 
 def require_memory(size: int) -> None:
-    memory.require(
-        cholesky.doubles(size) + _CHUNK,
-        f"the exact solver for {size:,} observed values",
-        'Use solver="auto", or fewer points: the memory grows with the square of their number.',
-    )
+    remedy = 'Use solver="auto", or fewer points: the memory grows with the square of their number.'
+    what = f"the exact solver for {size:,} observed values"
+    memory.require(cholesky.doubles(size) + _CHUNK, what, remedy)
 
 
 def factor(kernel: Kernel, data: Observations) -> Cholesky:
+    """Of K + noise."""
     values = data.values
     # Assemble everything first: OpenMP's threads and those of BLAS spin against each other.
     panels = [kernel.gram(values[: t.stop], values[t]).T for t in cholesky.tiles(len(values))]
-    total = kernel.variances(values) + data.noise
+    for panel in panels:
+        data.noise.add_to(panel, cholesky.span(panel))
+    total = cholesky.diagonal(panels)
     try:
-        return Cholesky(panels, data.noise, (4 + sqrt(len(values))) * _EPSILON * total)
+        return Cholesky(panels, 0, (4 + sqrt(len(values))) * _EPSILON * total)
     except NotPositiveError as error:
-        raise _singular(data, error.position, float(total.max())) from None
+        name = kernel.manifest.outputs[values.output[error.position]]
+        row, share = data.rows[values.point[error.position]], max(1e-12, 4 * _EPSILON * len(values))
+        enough = 10.0 ** np.ceil(np.log10(share * (total.max() or 1)))
+        raise SingularError(
+            f"the covariance of the observations is singular: {name} in row {row} (counting from "
+            "0) is already fixed by the equations and the values before it, as when a point is "
+            f"given twice.\nRaise noise_variance to {enough:g} or more, or remove points that "
+            "repeat or nearly do."
+        ) from None
 
 
-def _singular(data: Observations, position: int, largest: float) -> SingularError:
-    enough = 10.0 ** np.ceil(np.log10(max(1e-12, 4 * _EPSILON * len(data.values)) * (largest or 1)))
-    return SingularError(
-        f"the covariance of the observations is singular: {data.describe(position)} is already "
-        "fixed by the equations and the values before it, as when a point is given twice.\n"
-        f"Raise noise_variance to {enough:g} or more, or remove points that repeat or nearly do."
-    )
+def noise_factor(data: Observations) -> White:
+    """The same where B is zero."""
+    if not ((noise := data.noise.white()).variances > 0).all():
+        raise SingularError(
+            "noise_variance is 0, and this prior has finitely many degrees of freedom.\n"
+            "Give a positive noise_variance, however small."
+        )
+    return noise

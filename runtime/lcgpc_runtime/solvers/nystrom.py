@@ -8,31 +8,34 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.arrays import Array, Indices, runs
 from lcgpc_runtime.host import progress
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
-from lcgpc_runtime.native.kernel import Kernel, Values
 from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
+from lcgpc_runtime.priors.kernel import Kernel
+from lcgpc_runtime.solvers.protocol import Solver
 
 _SAMPLES = (1200, 4000)  # values among which pivots are sought, one attempt after the other
 _TESTED = 200  # values that judge the pivots
 _CHUNK = 2**22  # doubles of U at a time
 
 
-class Nystrom:
+class Nystrom(Solver):
     def __init__(self, kernel: Kernel, data: Observations, pivots: Values, root: Cholesky) -> None:
-        self._data, self._pivots, self._root = data, pivots, root
+        self._values, self._noise = data.values, data.noise.white().variances
+        self._pivots, self._root = pivots, root
         rank, parts = len(pivots), cholesky.tiles(len(pivots))
         panels = [np.zeros((t.stop - t.start, t.stop), order="F") for t in parts]
         step = max(512, _CHUNK // rank)
-        for start in progress.each(range(0, len(data.values), step), "Nyström factor"):
-            U = self._features(kernel, data.values[start : start + step])
-            U /= np.sqrt(data.noise[start : start + step, None])
+        for run in progress.each(runs(len(data.values), step), "Nyström factor"):
+            U = self._features(kernel, data.values[run])
+            U /= np.sqrt(self._noise[run, None])
             for t, panel in zip(parts, panels, strict=True):
                 blas.dgemm(1.0, U[:, t], U[:, : t.stop], 1.0, panel, trans_a=1, overwrite_c=True)
-        self._inner = Cholesky(panels, np.ones(rank), np.zeros(rank))  # 1 + U^T noise^-1 U
+        self._inner = Cholesky(panels, 1, 0)  # 1 + U^T noise^-1 U
 
     @classmethod
     def attempt(
@@ -41,16 +44,16 @@ class Nystrom:
         """With pivots that leave a variance of `level` times the noise; None if that takes many."""
         values = data.values
         scaled = values.points * geometry.metric(kernel, values.points)
-        enough = np.maximum(level * data.noise, 1e-13 * kernel.variances(values))
+        enough = np.maximum(level * data.noise.white().variances, 1e-13 * kernel.variances(values))
         tested = np.sort(random.choice(len(values), min(len(values), _TESTED), replace=False))
-        probes = Values(values.points, values.indices[tested])
+        probes = values[tested]
         for size in _SAMPLES:
             points = geometry.spread_out(scaled, size * len(scaled) // len(values), random)
-            chosen = np.flatnonzero(np.isin(values.indices // kernel.outputs, points))
-            sample = Values(values.points, values.indices[chosen])
+            chosen = np.flatnonzero(np.isin(values.point, points))
+            sample = values[chosen]
             kept = greedy_pivots(kernel.gram(sample, sample), enough[chosen])
             kept = kept if len(kept) else np.zeros(1, np.int64)
-            pivots = Values(values.points, sample.indices[kept]).compact(kernel.outputs)
+            pivots = sample[kept].compact()
             try:
                 root = _root(kernel, pivots)
             except NotPositiveError:
@@ -64,35 +67,30 @@ class Nystrom:
                 break
         return None
 
-    def solve(self, kernel: Kernel, V: Array) -> Array:
+    def precondition(self, kernel: Kernel, V: Array) -> Array:
         """V (U U^T + noise)^-1, by Woodbury's identity."""
-        inner = self._root.whiten(
-            np.asfortranarray(kernel.times(self._pivots, self._data.values, V / self._data.noise))
-        )
-        return np.asarray(
-            (V - self._expand(kernel, self._inner.finish(self._inner.whiten(inner))))
-            / self._data.noise
-        )
+        inner = np.asfortranarray(kernel.times(self._pivots, self._values, V / self._noise))
+        inner = self._inner.finish(self._inner.whiten(self._root.whiten(inner)))
+        return np.asarray((V - self._expand(kernel, inner)) / self._noise)
 
     def draw(self, kernel: Kernel, count: int, random: np.random.Generator) -> tuple[Array, float]:
         """Rows with the covariance U U^T + noise, and its log determinant."""
-        noise = self._data.noise
-        white, signs = (
-            random.choice([-1.0, 1.0], (count, n)) for n in (len(noise), len(self._pivots))
-        )
+        noise = self._noise
+        white = random.choice([-1.0, 1.0], (count, len(noise)))
+        signs = random.choice([-1.0, 1.0], (count, len(self._pivots)))
         rows = np.sqrt(noise) * white + self._expand(kernel, np.asfortranarray(signs))
         return rows, self._inner.log_determinant + float(np.log(noise).sum())
 
-    def variance(self, kernel: Kernel, wanted: Values) -> Array:
-        variance, step = kernel.variances(wanted), max(512, _CHUNK // len(self._pivots))
-        for start in progress.each(range(0, len(wanted), step), "Standard deviations"):
-            U = self._features(kernel, wanted[start : start + step])
-            variance[start : start + step] -= np.einsum("ij,ij->i", U, U)
-            variance[start : start + step] += np.einsum("ij,ij->i", self._inner.whiten(U), U)
+    def variance(self, kernel: Kernel, targets: Values) -> Array:
+        variance, step = kernel.variances(targets), max(512, _CHUNK // len(self._pivots))
+        for run in progress.each(runs(len(targets), step), "Standard deviations"):
+            U = self._features(kernel, targets[run])
+            variance[run] -= np.einsum("ij,ij->i", U, U)
+            variance[run] += np.einsum("ij,ij->i", self._inner.whiten(U), U)
         return variance
 
-    def covariance(self, kernel: Kernel, wanted: Values) -> Array:
-        U, covariance = self._features(kernel, wanted), kernel.gram(wanted, wanted)
+    def covariance(self, kernel: Kernel, targets: Values) -> Array:
+        U, covariance = self._features(kernel, targets), kernel.gram(targets, targets)
         blas.dgemm(-1.0, U, U, 1.0, covariance.T, trans_b=True, overwrite_c=True)
         blas.dgemm(1.0, self._inner.whiten(U), U, 1.0, covariance.T, trans_b=True, overwrite_c=True)
         return covariance
@@ -101,13 +99,13 @@ class Nystrom:
         return self._root.whiten(kernel.gram(self._pivots, values).T)
 
     def _expand(self, kernel: Kernel, weights: Array) -> Array:
-        return kernel.times(self._data.values, self._pivots, self._root.finish(weights))
+        return kernel.times(self._values, self._pivots, self._root.finish(weights))
 
 
 def _root(kernel: Kernel, pivots: Values) -> Cholesky:
     panels = [kernel.gram(pivots[: t.stop], pivots[t]).T for t in cholesky.tiles(len(pivots))]
     # The pivots are in the order of their points, so rounding needs this margin.
-    return Cholesky(panels, 2e-14 * kernel.variances(pivots), np.zeros(len(pivots)))
+    return Cholesky(panels, 2e-14 * kernel.variances(pivots), 0)
 
 
 def greedy_pivots(K: Array, enough: Array) -> Indices:

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.arrays import Array, Indices, Random
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.linalg import gaussian
 from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.kernel import Kernel
+
+_FEW_VALUES = 4000  # that are always drawn from their covariance matrix
 
 
 @dataclass(frozen=True)
@@ -17,51 +22,92 @@ class Options:
     tol: float
     seed: int
     client: Any = None
-    wide: bool = False
-    """Whether a Fourier period must serve every point that the data reach."""
+    fallback: "Callable[[Kernel, Data], Posterior] | None" = None
+    """If given, a solver may serve only the points near the data, and ask this for the others."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"client": None}
 
 
-class Posterior(Protocol):
+class Posterior:
     """A zero-mean prior after conditioning. It holds only arrays, so it can be pickled."""
 
     report: dict[str, Any]
     """What the solver adds to the `report_` of the process: `accuracy` at least."""
-    workspace_per_value: int
+    workspace_per_value = 0
     """The doubles that `covariance` needs for each value, beside its result."""
+    statistics: Any = None
+    """What stands in for the data, if the solver can do without them."""
 
-    def log_likelihood(self, kernel: Kernel) -> float: ...
+    def log_likelihood(self, kernel: Kernel) -> float:
+        raise NotImplementedError
 
     def mean(self, kernel: Kernel, Z: Array) -> Array:
         """(m, l)."""
+        raise NotImplementedError
 
-    def variance(self, kernel: Kernel, wanted: Values) -> Array:
-        """(len(wanted),). Rounding may make it slightly negative."""
+    def variance(self, kernel: Kernel, targets: Values) -> Array:
+        """(len(targets),). Rounding may make it slightly negative."""
+        raise NotImplementedError
 
-    def covariance(self, kernel: Kernel, wanted: Values) -> Array:
-        """(len(wanted), len(wanted))."""
-
-    def deviations(
-        self, kernel: Kernel, wanted: Values, count: int, random: np.random.Generator
-    ) -> Array | None:
-        """Draws less the mean, (count, len(wanted)), if they need no covariance matrix."""
-        return None
+    def covariance(self, kernel: Kernel, targets: Values) -> Array:
+        raise NotImplementedError
 
     def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
         """For those rows of the data, (len(rows), l) each: the values less their prediction from
         all other rows, and the variance of that. Anything where nothing was observed."""
+        raise NotImplementedError
+
+    def sample(self, kernel: Kernel, targets: Values, count: int, random: Random) -> Array:
+        """Draws less the mean, (count, len(targets))."""
+        many = len(targets) > _FEW_VALUES
+        if many and (drawn := self._sample_many(kernel, targets, count, random)) is not None:
+            return drawn
+        gaussian.require_size(len(targets))
+        self.require_covariance(len(targets))
+        covariance = self.covariance(kernel, targets)
+        return gaussian.draw(covariance, kernel.variances(targets), count, random)
+
+    def _sample_many(
+        self, kernel: Kernel, targets: Values, count: int, random: Random
+    ) -> Array | None:
+        """The same without a covariance matrix, if there is a way."""
+        return None
+
+    def require_covariance(self, size: int) -> None:
+        what, remedy = f"the covariance of {size:,} values", "Use return_std=True, or fewer points"
+        memory.require(size * (size + self.workspace_per_value), what, f"{remedy} or outputs.")
 
 
-class Repeatable(Posterior, Protocol):
-    """What a finite part asks of a solver besides."""
+class Solver(Posterior):
+    """The class is a method, and an instance its result."""
 
-    def again(self, kernel: Kernel, data: Data, options: Options) -> "Repeatable":
+    streams = False
+    """Whether `solve` also takes the `Partitions` of a cluster."""
+
+    @classmethod
+    def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
+        """Why the method does not apply."""
+        return None
+
+    @classmethod
+    def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
+        """The predicted time on two cores of 2023, or infinity. Only ratios matter. The rates are
+        fixed, so that a choice does not depend on how busy the machine is."""
+        return np.inf
+
+    @classmethod
+    def solve(cls, kernel: Kernel, data: Data, options: Options) -> "Solver":
+        return cls(kernel, data, options)  # type: ignore[call-arg]
+
+    def again(self, kernel: Kernel, data: Data, options: Options) -> "Solver":
         """For other values at the same points."""
+        return self.solve(kernel, data, options)
 
     def weights(self, kernel: Kernel) -> Array:
         """(K + noise)^-1 times the residuals, in the shape of Y, with 0 for NaN."""
+        raise NotImplementedError
 
-
-Solver: TypeAlias = Callable[[Kernel, Data, Options], Repeatable]
+    def factored(self) -> Any:
+        """The `ExactPosterior` of the same data, if that is at hand."""
+        return None

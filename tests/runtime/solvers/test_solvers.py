@@ -16,10 +16,9 @@ import pytest
 import lcgpc
 from lcgpc import examples
 from lcgpc_runtime.observations.data import Observations
-from lcgpc_runtime.solvers import dispatch as solvers
-from lcgpc_runtime.solvers import local, nystrom
+from lcgpc_runtime.solvers import choice, local, nystrom
 from lcgpc_runtime.solvers.fourier import posterior as fourier
-from lcgpc_runtime.solvers.fourier import statistics as summary
+from lcgpc_runtime.solvers.fourier import statistics
 from lcgpc_runtime.solvers.iterative import banded, spectral, vecchia
 from tests import reference
 from tests.reference import assert_close
@@ -129,11 +128,11 @@ def test_short_kernels_with_skipped_tiles_and_local_variances(name, lengthscale,
 @pytest.mark.parametrize("name", ["rough", "matern", "restricted", "div3"])
 def test_the_product_through_waves_is_near_in_every_direction(name, monkeypatch):
     monkeypatch.setattr(spectral, "_PAIR", 1)
-    model = problem(name, 0.3, missing=True, n=60)[1]._model
+    model = problem(name, 0.3, missing=True, n=60)[1].get_state().model
     data = Observations.of(model.kernel, model.data)
     product = spectral.Spectral.attempt(model.kernel, data, 1e-4)
-    found = np.vstack([product(row[None]) for row in np.eye(len(data.noise))])
-    true = model.kernel.gram(data.values, data.values) + np.diag(data.noise)
+    found = np.vstack([product(row[None]) for row in np.eye(len(data.values))])
+    true = model.kernel.gram(data.values, data.values) + np.diag(data.noise.variances)
     assert np.abs(np.linalg.eigvals(np.linalg.solve(true, found)) - 1).max() < 0.15
 
 
@@ -171,7 +170,7 @@ def test_many_modes_are_solved_by_convolution(monkeypatch):
 
 
 def test_three_coordinates_in_several_parts_and_beyond_a_short_period(monkeypatch):
-    monkeypatch.setattr(summary, "CHUNK", 1)
+    monkeypatch.setattr(statistics, "CHUNK", 1)
     monkeypatch.setattr(fourier, "_WIDE", 0)
     conditioned, exact, Z = problem("curl3", 0.8, n=100)
     gp, Z = conditioned("fourier", tol=1e-3), np.vstack([Z, Z[:5] + 1.5, Z[:5] + 50])
@@ -225,10 +224,10 @@ def test_modes_give_variances_and_samples_at_any_number_of_points(conditioned):
 def test_auto_agrees_on_both_sides_of_its_threshold(name, chosen, monkeypatch):
     conditioned, exact, Z = problem(name, 0.5, n=1100)
     count = 1100 * len(compiled(name).outputs)
-    monkeypatch.setattr("lcgpc_runtime.solvers.choice._FLOPS", 1e11 if name == "div2" else 1e8)
-    monkeypatch.setattr(solvers, "ALWAYS_EXACT", count)
+    monkeypatch.setattr("lcgpc_runtime.linalg.cholesky._FLOPS", 1e11 if name == "div2" else 1e8)
+    monkeypatch.setattr(choice, "ALWAYS_EXACT", count)
     assert conditioned("auto").solver_ == "exact"
-    monkeypatch.setattr(solvers, "ALWAYS_EXACT", count - 1)
+    monkeypatch.setattr(choice, "ALWAYS_EXACT", count - 1)
     gp = conditioned("auto")
     assert gp.solver_ == gp.report_["solver"] == chosen
     assert_agrees(gp, exact, Z)

@@ -15,31 +15,26 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.native.manifest import value_of
+from lcgpc_runtime.priors.bases.basis import Basis
 
 _COUNTS = (400, 1600, 2400)  # by default, for one, two and more free axes
 
 
-class Waves:
-    def __init__(
-        self,
-        spec: Mapping[str, Any],
-        shape: tuple[int, int],
-        parameters: Sequence[float],
-        lengths: Array,
-        wanted: int | None,
-    ) -> None:
-        self._spec, self._shape, self._parameters, self._lengths = spec, shape, parameters, lengths
-        wanted = wanted or _COUNTS[min(len(lengths) - 2, 2)]
+class Waves(Basis):
+    truncated = True
+
+    def _prepare(self, n_basis: int | None) -> int:
+        self._shape = self._spec["equations"], self._manifest.unknowns
+        wanted = n_basis or _COUNTS[min(len(self._lengths) - 2, 2)]
         memory.require(3 * wanted**2, f"a basis of {wanted:,} functions", "Lower n_basis.")
-        sheets = spec["sheets"]
+        sheets = self._spec["sheets"]
         each = sum(2 * len(self._sheet(sheet, 1)[0]) for sheet in sheets)
         z, v = zip(*(self._sheet(sheet, -(-wanted // each)) for sheet in sheets), strict=True)
         self._require_simple_roots()
         self._z, self._v = np.vstack(z), np.vstack(v) / np.sqrt(len(sheets))
-        self.count = 2 * len(self._z)
+        return 2 * len(self._z)
 
-    def rates(self) -> Array:
-        """How fast a solution can grow or decay along each axis."""
+    def _rates(self) -> Array:
         return np.asarray(np.abs(self._z.real).max(axis=0))
 
     def _require_simple_roots(self) -> None:
@@ -50,8 +45,7 @@ class Waves:
             if copies > 1 and copies > self._kernels(own[None]).shape[1]:
                 raise _degenerate()
 
-    def at(self, X: Array, powers: Sequence[int]) -> Array:
-        """A derivative of the unknowns, (n, unknowns, count)."""
+    def _unknowns(self, X: Array, powers: Sequence[int]) -> Array:
         waves = np.exp(sum(np.outer(x, z) for x, z in zip(X.T, self._z.T, strict=True)))
         amplitudes = self._v.T * (self._z ** np.array(powers)).prod(axis=1)
         return np.ascontiguousarray(waves[:, None] * amplitudes).view(float)
@@ -90,9 +84,8 @@ class Waves:
         rank = min(int(np.median((singular > 1e-9).sum(axis=1))), self._shape[1] - 1)
         null = np.linalg.qr((right[:, rank:].conj() / columns).transpose(0, 2, 1))[0]
         # The projection of fixed vectors does not depend on the phases that the SVD chose.
-        fixed = np.cos(
-            np.outer(np.arange(1, null.shape[1] + 1), np.sqrt(np.arange(2, null.shape[2] + 2)))
-        )
+        rows, columns = np.arange(1, null.shape[1] + 1), np.arange(2, null.shape[2] + 2)
+        fixed = np.cos(np.outer(rows, np.sqrt(columns)))
         left, _, turn = np.linalg.svd(null.conj().transpose(0, 2, 1) @ fixed)
         return (null @ left @ turn).transpose(0, 2, 1).copy()
 

@@ -9,7 +9,7 @@ from scipy import fft
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.host import progress
 from lcgpc_runtime.linalg import cg
-from lcgpc_runtime.native.kernel import Values
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
 
@@ -56,11 +56,9 @@ class Convolved:
         estimates = cg.trace_of_log(self._multiply, np.copy, B, _STEPS)
         return float(estimates.mean()), float(estimates.std(ddof=1)) / sqrt(_DRAWS)
 
-    def variance(self, wanted: Values, prior: Array) -> Array:
-        rows = progress.each(range(len(wanted)), "Standard deviations")
-        return np.array(
-            [self.covariance(self._modes.features(wanted[i : i + 1]))[0, 0] for i in rows]
-        )
+    def variance(self, targets: Values, prior: Array) -> Array:
+        rows = progress.each(range(len(targets)), "Standard deviations")
+        return np.array([self.covariance(self._modes.features(targets[[i]]))[0, 0] for i in rows])
 
     def covariance(self, F: Array) -> Array:
         F = np.ascontiguousarray(F)

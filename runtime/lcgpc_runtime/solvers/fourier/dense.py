@@ -1,7 +1,7 @@
 """The posterior of the modes, by a Cholesky factor of their precision A = 1 + F^T noise^-1 F.
 
 The sum over the data of a product of two waves depends only on the sum and the difference of
-their wave numbers, so the summary holds every entry of A.
+their wave numbers, so the Fourier sums hold every entry of A.
 """
 
 from math import prod
@@ -9,12 +9,12 @@ from math import prod
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.errors import AccuracyError
 from lcgpc_runtime.host import memory, progress
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
-from lcgpc_runtime.native.kernel import Values
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
 
@@ -27,9 +27,9 @@ class Dense:
         self._modes, size = modes, len(modes)
         memory.require(cholesky.doubles(size), f"a solve for {size:,} modes", "Raise tol.")
         panels = [self._panel(weights, rows) for rows in cholesky.tiles(size)]
-        scale = np.sqrt(1 + np.abs(np.concatenate([cholesky.corner(p).diagonal() for p in panels])))
+        scale = np.sqrt(1 + np.abs(cholesky.diagonal(panels)))
         try:
-            self._factor = Cholesky(panels, np.ones(size), np.zeros(size))
+            self._factor = Cholesky(panels, 1, 0)
         except NotPositiveError:
             raise AccuracyError(
                 'the noise is too small for solver="fourier": rounding hides the prior.\n'
@@ -52,19 +52,17 @@ class Dense:
     def solve(self, V: Array) -> Array:
         return self._factor.finish(self._factor.whiten(V))
 
-    def variance(self, wanted: Values, prior: Array) -> Array:
+    def variance(self, targets: Values, prior: Array) -> Array:
         """For many values it is one more Fourier series, unless that would cancel too much."""
-        out, step = np.zeros(len(wanted)), max(1, _CHUNK // len(self._modes))
-        if len(wanted) > len(self._modes) or self._series is not None:
+        out, step = np.zeros(len(targets)), max(1, _CHUNK // len(self._modes))
+        if len(targets) > len(self._modes) or self._series is not None:
             if self._series is None:
                 self._series = self._variance_series()
-            out = self._modes.lattice.series(self._series, 2, wanted.points).ravel()[wanted.indices]
+            out = targets.pick(self._modes.lattice.series(self._series, 2, targets.points))
         left = np.flatnonzero(out < 1e-9 * prior)
-        for start in progress.each(range(0, len(left), step), "Standard deviations"):
-            part = left[start : start + step]
-            V = self._factor.whiten(
-                self._modes.features(Values(wanted.points, wanted.indices[part]))
-            )
+        for run in progress.each(runs(len(left), step), "Standard deviations"):
+            part = left[run]
+            V = self._factor.whiten(self._modes.features(targets[part]))
             out[part] = np.einsum("ij,ij->i", V, V)
         return out
 

@@ -12,10 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.native.kernel import Kernel, Values
+from lcgpc_runtime.arrays import Array, Indices, Mask, Random, runs
 from lcgpc_runtime.native.manifest import Factor, Term, value_of
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.spectra import SPECTRA
 
 Complex: TypeAlias = NDArray[np.complex128]
@@ -32,9 +33,8 @@ def obstacle(kernel: Kernel) -> str | None:
     for term in manifest.terms:
         factors = _moving(term)
         axes = sorted(axis for factor in factors for axis in factor.axes)
-        if axes != [*range(len(manifest.coordinates))] or any(
-            f.kind not in SPECTRA for f in factors
-        ):
+        known = all(factor.kind in SPECTRA for factor in factors)
+        if axes != [*range(len(manifest.coordinates))] or not known:
             return "a term of the kernel is not se or Matérn, once along each coordinate"
     return None
 
@@ -75,7 +75,7 @@ class Lattice:
         centre, scale = (self.low + self.high) / 2, 2 * pi / self.periods
         return [(column - c) * s for column, c, s in zip(X.T, centre, scale, strict=True)]
 
-    def within(self, X: Array, distance: Array) -> NDArray[np.bool_]:
+    def within(self, X: Array, distance: Array) -> Mask:
         return np.asarray(((self.low - distance <= X) & (self.high + distance >= X)).all(axis=1))
 
     def plan(self, kind: int, widening: int, count: int) -> Any:
@@ -96,10 +96,9 @@ class Lattice:
         """The real part of each flattened Fourier series at X, as (n, series)."""
         plan, out = self.plan(2, widening, len(coefficients)), np.empty((len(X), len(coefficients)))
         grids = coefficients.reshape(len(coefficients), *plan.n_modes)
-        step = max(2**19, grids[0].size)
-        for start in range(0, len(X), step):
-            plan.setpts(*self.angles(X[start : start + step]))
-            out[start : start + step] = plan.execute(grids).real.reshape(len(grids), -1).T
+        for run in runs(len(X), max(2**19, grids[0].size)):
+            plan.setpts(*self.angles(X[run]))
+            out[run] = plan.execute(grids).real.reshape(len(grids), -1).T
         return out
 
 
@@ -118,10 +117,8 @@ class Modes:
     @classmethod
     def of(cls, kernel: Kernel, lattice: Lattice) -> "Modes":
         terms, ranges = kernel.manifest.terms, [np.arange(-m, m + 1) for m in lattice.half]
-        k = np.stack(np.meshgrid(*ranges[::-1], indexing="ij")[::-1], axis=-1).reshape(
-            -1, len(ranges)
-        )
-        k = k[len(k) // 2 :]
+        k = np.stack(np.meshgrid(*ranges[::-1], indexing="ij")[::-1], axis=-1)
+        k = k.reshape(-1, len(ranges))[k[..., 0].size // 2 :]
         tail = np.max([_tail(kernel, term, 2 * pi * k / lattice.periods) for term in terms], axis=0)
         order = np.argsort(-tail, kind="stable")[: np.count_nonzero(tail >= lattice.level)]
         k, tail = k[order], tail[order]
@@ -133,9 +130,8 @@ class Modes:
         _, sizes, turns = np.linalg.svd(scaled, full_matrices=False)
         mode, column = np.nonzero(sizes > 1e-12 * sizes[:, :1])
         amplitudes = (columns @ turns.conj().transpose(0, 2, 1))[mode, :, column]
-        return cls(
-            lattice, k[mode], amplitudes, 2 * int((tail[mode] >= COARSE * lattice.level).sum())
-        )
+        coarse = 2 * int((tail[mode] >= COARSE * lattice.level).sum())
+        return cls(lattice, k[mode], amplitudes, coarse)
 
     def __len__(self) -> int:
         return 2 * len(self.k)
@@ -152,7 +148,7 @@ class Modes:
 
     def features(self, values: Values) -> Array:
         """What each unknown adds to each value: (values, unknowns), in Fortran order."""
-        point, output = np.divmod(values.indices, self.amplitudes.shape[1])
+        point, output = values.point, values.output
         own = self.amplitudes[:, output]
         for k, m, angle in zip(
             self.k.T, self.lattice.half, self.lattice.angles(values.points[point]), strict=True
@@ -163,6 +159,21 @@ class Modes:
         return F
 
 
+def prior_draws(
+    kernel: Kernel, targets: Values, tol: float, count: int, random: Random
+) -> Array | None:
+    """At any number of points; None if modes cannot give them."""
+    if obstacle(kernel):
+        return None
+    Z = targets.points
+    lattice = Lattice.of(kernel, Z.min(axis=0), Z.max(axis=0), tol, wide=False)
+    if lattice.count(kernel) > 2**22:
+        return None
+    modes = Modes.of(kernel, lattice)
+    fields = (modes.field(random.standard_normal(len(modes)), Z) for _ in range(count))
+    return np.array([*map(targets.pick, fields)])
+
+
 def _moving(term: Term) -> list[Factor]:
     return [factor for factor in term.factors if factor.kind != "constant"]
 
@@ -170,9 +181,8 @@ def _moving(term: Term) -> list[Factor]:
 def _band(kernel: Kernel, term: Term, level: float) -> Array:
     band = np.zeros(len(kernel.manifest.coordinates))
     for f in _moving(term):
-        band[f.axes] = SPECTRA[f.kind].band(level, len(f.axes), f.order) / geometry.lengths(
-            kernel, f
-        )
+        band[f.axes] = SPECTRA[f.kind].band(level, len(f.axes), f.order)
+        band[f.axes] /= geometry.lengths(kernel, f)
     return band
 
 
@@ -200,9 +210,8 @@ def _term_waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
     variances = np.prod([geometry.lengths(kernel, f, "variance") for f in term.factors], axis=0)
     symbol = np.zeros((len(xi), kernel.outputs, len(term.latents)), complex)
     for output, column, coefficient, powers, move in term.symbol:
-        phase = np.exp(
-            1j * (xi * [value_of(amount, parameters) for amount in term.moves[move]]).sum(axis=1)
-        )
+        moved = [value_of(amount, parameters) for amount in term.moves[move]]
+        phase = np.exp(1j * (xi * moved).sum(axis=1))
         derivative = 1j ** sum(powers) * (xi ** np.array(powers)).prod(axis=1)
         symbol[:, output, column] += value_of(coefficient, parameters) * derivative * phase
     return np.asarray(symbol * np.sqrt(density[:, None, None] * variances))

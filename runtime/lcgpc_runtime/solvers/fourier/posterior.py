@@ -1,50 +1,45 @@
 """The Fourier solver: one pass over the data, after which nothing depends on their number."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from math import prod, sqrt
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.arrays import Array, Indices, Random
 from lcgpc_runtime.distributed.partitions import Partitions
-from lcgpc_runtime.errors import AccuracyError
+from lcgpc_runtime.errors import AccuracyError, TooLargeError
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.linalg import cholesky
-from lcgpc_runtime.native.kernel import Kernel, Values
 from lcgpc_runtime.observations.data import Data, require_values
+from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers import leave_out
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier.convolved import Convolved
 from lcgpc_runtime.solvers.fourier.dense import Dense
 from lcgpc_runtime.solvers.fourier.modes import Lattice, Modes, obstacle
-from lcgpc_runtime.solvers.fourier.statistics import Summary, Survey, summarise, survey
+from lcgpc_runtime.solvers.fourier.statistics import (
+    Design,
+    SufficientStatistics,
+    describe,
+    summarise,
+)
 from lcgpc_runtime.solvers.local import Neighbourhoods
-from lcgpc_runtime.solvers.protocol import Options, Posterior
-
-__all__ = ["Digest", "FourierPosterior", "obstacle", "solve", "summarise", "survey"]
+from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 
 DENSE = 16_000  # the most modes that are factored
 _WIDE = 6000  # modes up to which a period that serves every point is the first choice
 _FEW = 60_000  # modes that are accepted however few the data
 _CAUTION = 0.03
+_POINT = (3e-8, 1e-7, 1e-6)  # seconds a value in the pass, by the number of coordinates
+_GRID = 5e-8  # seconds a value of an FFT's grid, with standard deviations
 _LOWEST = 1e-17  # a level below which rounding decides
 _OTHERS = 'Use solver="iterative" or "exact"'
 
 
-@dataclass(frozen=True)
-class Digest:
-    """It stands in for the data."""
-
-    lattice: Lattice
-    summary: Summary
-    sample: Array
-
-
 def plan(
-    kernel: Kernel, seen: Survey, tol: float, wide: bool, caution: float = _CAUTION
+    kernel: Kernel, seen: Design, tol: float, wide: bool, caution: float = _CAUTION
 ) -> Lattice:
     """The error of the mean is about the level, times the root of what the data weigh against
     the prior."""
@@ -63,15 +58,12 @@ def plan(
             f"data: the kernel is rough, or short against their extent.\n{_OTHERS}, or raise tol."
         )
     grid = prod(float(4 * m + 1) for m in lattice.half) * kernel.outputs
-    memory.require(
-        int(grid * (20 + 2 ** (1 + len(lattice.half)))),
-        f"a grid for {count:,} modes",
-        f"{_OTHERS}.",
-    )
+    doubles = int(grid * (20 + 2 ** (1 + len(lattice.half))))
+    memory.require(doubles, f"a grid for {count:,} modes", f"{_OTHERS}.")
     return lattice
 
 
-def information(kernel: Kernel, seen: Survey) -> float:
+def information(kernel: Kernel, seen: Design) -> float:
     return float((seen.weight * kernel.diagonal(seen.low[None])[0]).max())
 
 
@@ -79,58 +71,65 @@ def is_dense(count: int) -> bool:
     return count <= DENSE and (count <= _WIDE or 16 * cholesky.doubles(count) < memory.available())
 
 
-def solve(
-    kernel: Kernel,
-    data: Data | Partitions,
-    options: Options,
-    outside: Callable[[], Posterior] | None,
-) -> "FourierPosterior":
-    """`outside` gives a posterior for points beyond the margin. Without it the period is wide."""
-    if cause := obstacle(kernel):
-        raise AccuracyError(f'solver="fourier" does not apply: {cause}.\n{_OTHERS}.')
-    seen, caution = survey(kernel, data), _CAUTION
-    while True:
-        lattice = plan(kernel, seen, options.tol, outside is None, caution)
-        digest = Digest(lattice, summarise(kernel, data, lattice, options.client), seen.sample)
-        posterior = FourierPosterior(
-            kernel, digest, data if isinstance(data, Data) else None, options, outside
-        )
-        truncation, other = posterior.truncation, posterior.system.error
-        if truncation <= max(options.tol, other) or lattice.level <= _LOWEST:
-            return posterior
-        caution *= options.tol / truncation / 10
-        del posterior
+class FourierPosterior(Solver):
+    streams = True
 
+    @classmethod
+    def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
+        return obstacle(kernel) or data.noise.obstacle(getattr(data, "Y", None))
 
-class FourierPosterior(Posterior):
+    @classmethod
+    def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
+        seen = describe(kernel, data)
+        try:
+            lattice = plan(kernel, seen, options.tol, not options.fallback)
+        except (AccuracyError, TooLargeError):
+            return np.inf
+        modes, streaming = lattice.count(kernel), seen.count * _POINT[len(lattice.half) - 1]
+        if is_dense(modes):
+            return streaming + cholesky.seconds(modes)
+        steps = 50 * sqrt(1 + 30 * information(kernel, seen) / modes)
+        grid = prod(float(4 * m + 1) for m in lattice.half) * kernel.outputs
+        return streaming + steps * grid * _GRID
+
+    @classmethod
+    def solve(cls, kernel: Kernel, data: Data | Partitions, options: Options) -> "FourierPosterior":
+        """Without a fallback, the period must serve every point that the data reach."""
+        seen, caution = describe(kernel, data), _CAUTION
+        while True:
+            lattice = plan(kernel, seen, options.tol, not options.fallback, caution)
+            sums = summarise(kernel, data, lattice, options.client)
+            rows = data if isinstance(data, Data) else None
+            posterior = cls(kernel, SufficientStatistics(lattice, sums, seen.sample), rows, options)
+            truncation, other = posterior.truncation, posterior.system.error
+            if truncation <= max(options.tol, other) or lattice.level <= _LOWEST:
+                return posterior
+            caution *= options.tol / truncation / 10
+            del posterior
+
     def __init__(
-        self,
-        kernel: Kernel,
-        digest: Digest,
-        data: Data | None,
-        options: Options,
-        outside: Callable[[], Posterior] | None = None,
+        self, kernel: Kernel, statistics: SufficientStatistics, data: Data | None, options: Options
     ) -> None:
-        self.digest, self._data, self._make_outside = digest, data, outside
-        self._lattice, summary = digest.lattice, digest.summary
-        self._modes = modes = Modes.of(kernel, digest.lattice)
+        self.statistics, self._data, self._fallback = statistics, data, options.fallback
+        self._lattice = lattice = statistics.lattice
+        summary = statistics.sums
+        self._modes = modes = Modes.of(kernel, lattice)
         if not len(modes):
             raise AccuracyError(f'solver="fourier" does not apply: B is zero.\n{_OTHERS}.')
-        sums = summary.values[:, summary.values.shape[1] // 2 + digest.lattice.flat(modes.k, 2)]
+        sums = summary.values[:, summary.values.shape[1] // 2 + lattice.flat(modes.k, 2)]
         right = np.einsum("ja,aj->j", modes.amplitudes, sums).conj().view(float)
         # Errors are largest a little outside the data.
-        lattice = digest.lattice
-        beyond = np.minimum(digest.lattice.margin, digest.lattice.reach / 3)
-        probes = Probes.of(
-            kernel, digest.sample, lattice.low - beyond, lattice.high + beyond, options.seed
-        )
+        beyond = np.minimum(lattice.margin, lattice.reach / 3)
+        box = lattice.low - beyond, lattice.high + beyond
+        probes = Probes.of(kernel, statistics.sample, *box, options.seed)
         self.report: dict[str, Any] = {"modes": len(modes)}
         self.system: Dense | Convolved
         self._near: Neighbourhoods | None = None
         self._outside: Posterior | None = None
         self._log_likelihood: float | None = None
+        self._factored: Dense | None = None
         if is_dense(len(modes)):
-            self.system = Dense(modes, summary.weights, right, probes)
+            self.system = self._factored = Dense(modes, summary.weights, right, probes)
         else:
             self.system = Convolved(
                 modes, summary.weights, right, probes, options.tol, kernel.threads()
@@ -143,13 +142,10 @@ class FourierPosterior(Posterior):
         self._misfit = summary.misfit - float(np.sum(right * self.system.unknowns))
         self.workspace_per_value = 6 * len(modes)
 
-    def again(self, kernel: Kernel, data: Data, options: Options) -> "FourierPosterior":
-        return solve(kernel, data, options, None)
-
     def weights(self, kernel: Kernel) -> Array:
         assert self._data
         errors = self._data.residuals(kernel) - self.mean(kernel, self._data.X)
-        return np.nan_to_num(errors / self._data.noise)
+        return np.nan_to_num(errors / self._data.noise.variance)
 
     def log_likelihood(self, kernel: Kernel) -> float:
         if self._log_likelihood is None:
@@ -162,46 +158,38 @@ class FourierPosterior(Posterior):
         out, (inner, shell) = np.zeros((len(Z), kernel.outputs)), self._zones(Z)
         out[inner] = self._modes.field(self.system.unknowns, Z[inner])
         if shell.any():
-            out[shell] = self._beyond().mean(kernel, Z[shell])
+            out[shell] = self._beyond(kernel).mean(kernel, Z[shell])
         return out
 
-    def variance(self, kernel: Kernel, wanted: Values) -> Array:
-        out = kernel.variances(wanted)
-        inner, shell = (
-            zone[wanted.indices // kernel.outputs] for zone in self._zones(wanted.points)
-        )
+    def variance(self, kernel: Kernel, targets: Values) -> Array:
+        out = kernel.variances(targets)
+        inner, shell = (zone[targets.point] for zone in self._zones(targets.points))
         if inner.any():
-            part = Values(wanted.points, wanted.indices[inner]).compact(kernel.outputs)
-            out[inner] = (
-                self._near.variance(kernel, part, self._solved)
-                if self._near
-                else self._solved(kernel, part)
-            )
+            part = targets[inner].compact()
+            near, solved = self._near, self._solved
+            out[inner] = near.variance(kernel, part, solved) if near else solved(kernel, part)
         if shell.any():
-            part = Values(wanted.points, wanted.indices[shell]).compact(kernel.outputs)
-            out[shell] = self._beyond().variance(kernel, part)
+            out[shell] = self._beyond(kernel).variance(kernel, targets[shell].compact())
         return out
 
-    def covariance(self, kernel: Kernel, wanted: Values) -> Array:
-        inner, shell = self._zones(wanted.points)
+    def covariance(self, kernel: Kernel, targets: Values) -> Array:
+        inner, shell = self._zones(targets.points)
         if shell.any():
-            return self._beyond().covariance(kernel, wanted)
+            return self._beyond(kernel).covariance(kernel, targets)
         if self._near and inner.all():
-            found = self._near.covariance(kernel, wanted, self._solved)
+            found = self._near.covariance(kernel, targets, self._solved)
             if found is not None:
                 return found
-        return self._solved_covariance(kernel, wanted)
+        return self._solved_covariance(kernel, targets)
 
-    def deviations(
-        self, kernel: Kernel, wanted: Values, count: int, random: np.random.Generator
+    def _sample_many(
+        self, kernel: Kernel, targets: Values, count: int, random: Random
     ) -> Array | None:
-        system, lattice = self.system, self._lattice
-        if not (
-            isinstance(system, Dense) and lattice.within(wanted.points, lattice.margin / 2).all()
-        ):
+        system, lattice = self._factored, self._lattice
+        if not (system and lattice.within(targets.points, lattice.margin / 2).all()):
             return None
-        fields = (self._modes.field(system.draw(random), wanted.points) for _ in range(count))
-        return np.array([field.ravel()[wanted.indices] for field in fields])
+        fields = (self._modes.field(system.draw(random), targets.points) for _ in range(count))
+        return np.array([*map(targets.pick, fields)])
 
     def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
         assert self._data
@@ -213,15 +201,15 @@ class FourierPosterior(Posterior):
             )
         return leave_out.from_covariance(kernel, chosen, mean, self._solved_covariance)
 
-    def _solved(self, kernel: Kernel, wanted: Values) -> Array:
-        return self.system.variance(wanted, kernel.variances(wanted))
+    def _solved(self, kernel: Kernel, targets: Values) -> Array:
+        return self.system.variance(targets, kernel.variances(targets))
 
-    def _solved_covariance(self, kernel: Kernel, wanted: Values) -> Array:
+    def _solved_covariance(self, kernel: Kernel, targets: Values) -> Array:
         """The true prior less what the data explain, so that no periodic copy shows."""
-        out = kernel.gram(wanted, wanted)
-        inner = self._zones(wanted.points)[0][wanted.indices // kernel.outputs]
+        out = kernel.gram(targets, targets)
+        inner = self._zones(targets.points)[0][targets.point]
         if inner.any():
-            F = self._modes.features(Values(wanted.points, wanted.indices[inner]))
+            F = self._modes.features(targets[inner])
             prior = blas.dgemm(1.0, F, F, trans_b=True)
             out[np.ix_(inner, inner)] += self.system.covariance(F) - prior
         return out
@@ -231,22 +219,8 @@ class FourierPosterior(Posterior):
         inner = self._lattice.within(Z, self._lattice.margin)
         return inner, self._lattice.within(Z, self._lattice.reach) & ~inner
 
-    def _beyond(self) -> Posterior:
-        assert self._make_outside
-        self._outside = self._outside or self._make_outside()
+    def _beyond(self, kernel: Kernel) -> Posterior:
+        assert self._fallback
+        assert self._data
+        self._outside = self._outside or self._fallback(kernel, self._data)
         return self._outside
-
-
-def prior_deviations(
-    kernel: Kernel, wanted: Values, tol: float, count: int, random: np.random.Generator
-) -> Array | None:
-    """Draws from the prior at any number of points; None if modes cannot give them."""
-    if obstacle(kernel):
-        return None
-    Z = wanted.points
-    lattice = Lattice.of(kernel, Z.min(axis=0), Z.max(axis=0), tol, wide=False)
-    if lattice.count(kernel) > 2**22:
-        return None
-    modes = Modes.of(kernel, lattice)
-    fields = (modes.field(random.standard_normal(len(modes)), Z) for _ in range(count))
-    return np.array([field.ravel()[wanted.indices] for field in fields])

@@ -4,18 +4,19 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import chain
 from math import prod
 from operator import add
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.distributed import cluster
 from lcgpc_runtime.distributed.partitions import Partitions
 from lcgpc_runtime.host import progress
-from lcgpc_runtime.native.kernel import Kernel
 from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.fourier.modes import Complex, Lattice
 
 _Total = TypeVar("_Total")
@@ -24,7 +25,7 @@ _SAMPLE = 256
 
 
 @dataclass(frozen=True)
-class Survey:
+class Design:
     low: Array
     high: Array
     weight: Array
@@ -33,15 +34,15 @@ class Survey:
     sample: Array
     """A few of the points."""
 
-    def __add__(self, other: "Survey") -> "Survey":
+    def __add__(self, other: "Design") -> "Design":
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
         sample = np.vstack([self.sample, other.sample])
         sample = sample[:: 1 + len(sample) // (64 * _SAMPLE)]
-        return Survey(low, high, self.weight + other.weight, self.count + other.count, sample)
+        return Design(low, high, self.weight + other.weight, self.count + other.count, sample)
 
 
 @dataclass(frozen=True)
-class Summary:
+class FourierSums:
     """With w = 1 / noise, or 0 for what was not observed, and y less the prior mean."""
 
     weights: Complex
@@ -51,22 +52,34 @@ class Summary:
     misfit: float
     """The sum of w y^2, and of log(2 pi noise)."""
 
-    def __add__(self, other: "Summary") -> "Summary":
-        return Summary(
-            self.weights + other.weights, self.values + other.values, self.misfit + other.misfit
-        )
+    def __add__(self, other: "FourierSums") -> "FourierSums":
+        weights, values = self.weights + other.weights, self.values + other.values
+        return FourierSums(weights, values, self.misfit + other.misfit)
 
 
-def survey(kernel: Kernel, data: Data | Partitions) -> Survey:
-    return _total(kernel, _survey, CHUNK, "Surveying", data)
+@dataclass(frozen=True)
+class SufficientStatistics:
+    """They stand in for the data."""
+
+    lattice: Lattice
+    sums: FourierSums
+    sample: Array
+
+    def outline(self) -> Array:
+        """Some of the points, and the corners of their box."""
+        return np.vstack([self.sample, self.lattice.low, self.lattice.high])
+
+
+def describe(kernel: Kernel, data: Data | Partitions) -> Design:
+    return _total(kernel, _describe, CHUNK, "Extent", data)
 
 
 def summarise(
     kernel: Kernel, data: Data | Partitions, lattice: Lattice, client: Any = None
-) -> Summary:
+) -> FourierSums:
     rows = max(CHUNK, 4 * prod(4 * lattice.half + 1))  # Each part has an FFT of its own.
     if isinstance(data, Data) and cluster.is_running(client):
-        parts = [data[start : start + rows] for start in range(0, len(data), rows)]
+        parts = [data[run] for run in runs(len(data), rows)]
         return reduce(add, cluster.mapped(client, kernel, partial(_summarise, lattice), parts))
     return _total(kernel, partial(_summarise, lattice), rows, "Fourier pass", data)
 
@@ -87,30 +100,25 @@ def _in_parts(
     function: Callable[[Kernel, Data], _Total], rows: int, what: str, kernel: Kernel, data: Data
 ) -> _Total:
     """A few parts at a time, so that the memory stays small and Ctrl-C is heard."""
-    starts, width = range(0, len(data), rows), kernel.threads()
+    parts, width = [data[run] for run in runs(len(data), rows)], kernel.threads()
     with ThreadPoolExecutor(width) as pool:
-        rounds = progress.each([starts[i : i + width] for i in range(0, len(starts), width)], what)
-        parts = (
-            p
-            for own in rounds
-            for p in pool.map(lambda i: function(kernel, data[i : i + rows]), own)
-        )
-        return reduce(add, parts)
+        rounds = progress.each(runs(len(parts), width), what)
+        found = (pool.map(partial(function, kernel), parts[run]) for run in rounds)
+        return reduce(add, chain.from_iterable(found))
 
 
-def _survey(kernel: Kernel, data: Data) -> Survey:
+def _describe(kernel: Kernel, data: Data) -> Design:
     with np.errstate(divide="ignore", over="ignore"):
-        noise = np.broadcast_to(data.noise, data.Y.shape)
+        noise = np.broadcast_to(data.noise.variance, data.Y.shape)
         weight = [np.sum(1 / own[~np.isnan(y)]) for own, y in zip(noise.T, data.Y.T, strict=True)]
     low, high = (np.array([pick(column) for column in data.X.T]) for pick in (np.min, np.max))
-    return Survey(
-        low, high, np.array(weight), data.count(), data.X[:: 1 + len(data) // _SAMPLE].copy()
-    )
+    sample = data.X[:: 1 + len(data) // _SAMPLE].copy()
+    return Design(low, high, np.array(weight), data.count(), sample)
 
 
-def _summarise(lattice: Lattice, kernel: Kernel, data: Data) -> Summary:
+def _summarise(lattice: Lattice, kernel: Kernel, data: Data) -> FourierSums:
     """Outputs whose weights are proportional share a transform, and two real rows share one."""
-    noise, misfit = np.broadcast_to(data.noise, data.Y.shape), 0.0
+    noise, misfit = np.broadcast_to(data.noise.variance, data.Y.shape), 0.0
     rows: list[Array] = []
     places = np.zeros((2, kernel.outputs), int)
     sizes = np.zeros((2, kernel.outputs))
@@ -121,9 +129,7 @@ def _summarise(lattice: Lattice, kernel: Kernel, data: Data) -> Summary:
         for kind, row in enumerate((w, w * y)):
             if size := np.abs(row).max():
                 row = row / size
-                same = (
-                    i for i, other in enumerate(rows) if not kind and np.array_equal(row, other)
-                )
+                same = (i for i, own in enumerate(rows) if not kind and np.array_equal(row, own))
                 places[kind, a], sizes[kind, a] = next(same, len(rows)), size
                 rows += [row] * int(places[kind, a] == len(rows))
     packed = np.zeros((max(1, (len(rows) + 1) // 2), len(data)), complex)
@@ -133,8 +139,6 @@ def _summarise(lattice: Lattice, kernel: Kernel, data: Data) -> Summary:
     plan.setpts(*lattice.angles(data.X))
     both = plan.execute(packed).reshape(len(packed), -1)
     mirrored = both[:, ::-1].conj()
-    sums = np.stack([(both + mirrored) / 2, (both - mirrored) / 2j], axis=1).reshape(
-        2 * len(both), -1
-    )
-    weights, values = sums[places] * sizes[:, :, None]
-    return Summary(weights, values, misfit)
+    sums = np.stack([(both + mirrored) / 2, (both - mirrored) / 2j], axis=1)
+    weights, values = sums.reshape(2 * len(both), -1)[places] * sizes[:, :, None]
+    return FourierSums(weights, values, misfit)

@@ -13,9 +13,10 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.host import memory
-from lcgpc_runtime.native.kernel import Kernel, Values
 from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.fourier.modes import Complex, obstacle, waves
 
 ERROR = 0.02  # against K + noise, in any direction
@@ -47,7 +48,7 @@ class Spectral:
             variances -= np.square(own.view(float)).sum(axis=(1, 2))
             parts.append((own / self._scale[:, None, None]).astype(kind))
         self._data, self._waves = data, np.concatenate(parts, axis=-1)
-        self._noise = data.noise + np.maximum(variances, 0)[data.values.indices % kernel.outputs]
+        self._noise = data.noise.white().variances + np.maximum(variances, 0)[data.values.output]
         # One thread for each output, so that sums keep their order.
         self._threads = min(kernel.outputs, 2 * kernel.threads() - 1)
         self._transforms = [
@@ -83,7 +84,7 @@ class Spectral:
             grid = np.einsum("cj,cj->j", self._waves[output], latents).reshape(self._shape)
             return np.asarray((self._transforms[output].execute(grid) * self._phase).real)
 
-        table, outputs = self._data.by_point(V[0]) * self._scale, range(len(self._waves))
+        table, outputs = self._data.values.table(V[0]) * self._scale, range(len(self._waves))
         size = np.abs(table).max() or 1.0
         table = (table / size).astype(self._phase.real.dtype)
         with ThreadPoolExecutor(self._threads) as pool:
@@ -93,7 +94,7 @@ class Spectral:
                 latents += part
             np.conj(latents, out=latents)
             field = np.column_stack([*pool.map(synthesise, outputs)]) * (size * self._scale)
-        return np.asarray(field.ravel()[self._data.values.indices] + self._noise * V)
+        return np.asarray(self._data.values.pick(field) + self._noise * V)
 
 
 def _waves(kernel: Kernel, xi: Array) -> Complex:
@@ -104,7 +105,7 @@ def _waves(kernel: Kernel, xi: Array) -> Complex:
 def _periodic_variances(kernel: Kernel, periods: Array) -> Array:
     """What all the waves of these periods would add up to: a point with its nearest copies."""
     size, copies = kernel.outputs, np.array([*product((0, -1, 1), repeat=len(periods))]) * periods
-    K = kernel.gram(Values.at(copies[:1], range(size), size), Values.at(copies, range(size), size))
+    K = kernel.gram(Values.at(copies[:1], size), Values.at(copies, size))
     return np.asarray(np.einsum("aia->a", K.reshape(size, -1, size)))
 
 
@@ -117,6 +118,7 @@ def _band(kernel: Kernel, data: Observations) -> Array:
     density = (1 + geometry.neighbours(kernel, X, level)) / volume
     bands, rays = np.geomspace(3, 3000, 200), np.vstack([np.eye(d), np.full(d, d**-0.5)]) * metric
     power = np.abs(_waves(kernel, (bands[:, None, None] * rays).reshape(-1, d))) ** 2
-    seen = density * np.einsum("a,acj->j", data.by_point(1 / data.noise).mean(axis=0), power)
+    precision = data.values.table(1 / data.noise.white().variances).mean(axis=0)
+    seen = density * np.einsum("a,acj->j", precision, power)
     strong = np.flatnonzero(seen.reshape(len(bands), -1).max(axis=1) > ERROR)
     return np.asarray(bands[max(strong, default=0)] * metric)

@@ -14,9 +14,10 @@ from scipy.spatial.distance import cdist
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.host import memory, progress, threads
-from lcgpc_runtime.native.kernel import Kernel, Values
 from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
+from lcgpc_runtime.priors.kernel import Kernel
 
 NEIGHBOURS = (600, 1200)  # values, when memory allows
 _FEWEST_NEIGHBOURS = 64
@@ -26,28 +27,19 @@ class Vecchia:
     def __init__(self, kernel: Kernel, data: Observations, pairs: float) -> None:
         """The more `pairs` a product takes for each point, the more a better G is worth."""
         size, variances = len(data.values), kernel.variances(data.values)
+        noise = data.noise.white().variances
         # Single precision halves the memory and the time, and is enough unless the noise is tiny.
-        self._kind = np.dtype(np.float32 if (data.noise > 1e-6 * variances).all() else np.float64)
+        self._kind = np.dtype(np.float32 if (noise > 1e-6 * variances).all() else np.float64)
         room = memory.available() // (4 * size * self._kind.itemsize)
         neighbours = int(max(_FEWEST_NEIGHBOURS, min(room, np.clip(6 * sqrt(pairs), *NEIGHBOURS))))
-        memory.require(
-            size * neighbours * self._kind.itemsize // 6,
-            f"the iterative solver for {size:,} observed values",
-            'Use solver="fourier", or fewer points.',
-        )
-        noise = np.maximum(data.noise, 1e-13 * variances)
+        doubles, remedy = size * neighbours * self._kind.itemsize // 6, 'Use solver="fourier"'
+        what = f"the iterative solver for {size:,} observed values"
+        memory.require(doubles, what, f"{remedy}, or fewer points.")
+        noise = np.maximum(noise, 1e-13 * variances)
         self._scale, self._log_determinant = 1 / np.sqrt(noise), 0.0
         with threads.suited_to(neighbours):
             self._groups = [
-                (
-                    columns,
-                    self._rows(
-                        kernel,
-                        Values(data.values.points, data.values.indices[columns]),
-                        noise[columns],
-                        own,
-                    ),
-                )
+                (columns, self._rows(kernel, data.values[columns], noise[columns], own))
                 for columns, own in _pattern(kernel, data.values, neighbours)
             ]
 
@@ -64,7 +56,7 @@ class Vecchia:
         rows[np.abs(rows) < 1e-20] = 0  # Subnormal numbers are slow.
         return np.asarray(rows, self._kind)
 
-    def solve(self, kernel: Kernel, V: Array) -> Array:
+    def precondition(self, kernel: Kernel, V: Array) -> Array:
         """V G^T G."""
         sizes = np.abs(V * self._scale).max(axis=1, keepdims=True) + 1e-300
         scaled = np.ascontiguousarray((V * self._scale / sizes).T, self._kind)
@@ -85,8 +77,7 @@ class Vecchia:
 def _pattern(kernel: Kernel, values: Values, neighbours: int) -> Iterator[tuple[Indices, int]]:
     """For each group the values of its neighbours and then its own, and how many are its own."""
     places = values.points * geometry.metric(kernel, values.points)
-    point = values.indices // kernel.outputs
-    firsts = np.searchsorted(point, np.arange(len(places) + 1))
+    firsts = np.searchsorted(values.point, np.arange(len(places) + 1))
     wanted = max(4, neighbours * len(places) // len(values))
     tree, group = KDTree(places), 2 ** round(log2(wanted / 4))
     for start in progress.each(range(0, len(places), group), "Preconditioner"):
@@ -96,7 +87,6 @@ def _pattern(kernel: Kernel, values: Values, neighbours: int) -> Iterator[tuple[
         near = near[np.argsort(cdist(places[own], places[near]).min(axis=0))[:wanted]]
         members = np.append(np.sort(near), own)
         counts = firsts[members + 1] - firsts[members]
-        columns = np.repeat(firsts[members] - np.cumsum(counts) + counts, counts) + np.arange(
-            counts.sum()
-        )
+        columns = np.repeat(firsts[members] - np.cumsum(counts) + counts, counts)
+        columns += np.arange(counts.sum())
         yield columns, int(counts[len(near) :].sum())

@@ -1,0 +1,42 @@
+"""The covariance of a prior at fixed settings."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.native.kernel import CompiledKernel, Library
+from lcgpc_runtime.native.manifest import Manifest
+from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.bases.basis import Basis
+from lcgpc_runtime.priors.hyper import Hyper
+
+
+class Kernel(CompiledKernel):
+    """It is B k B'^T. Only methods with `whole` in their names add the finite part."""
+
+    def __init__(
+        self, library: Library, files: Mapping[str, str], manifest: Manifest, settings: Hyper
+    ) -> None:
+        super().__init__(library, len(manifest.outputs), settings.packed(manifest))
+        self.files, self.manifest, self.settings = files, manifest, settings
+
+    @cached_property
+    def basis(self) -> Basis:
+        """For a prior with a finite part."""
+        from lcgpc_runtime.priors.bases.registry import BASES
+
+        assert self.manifest.finite
+        return BASES[self.manifest.finite["kind"]](self, self.manifest, self.settings)
+
+    def whole_gram(self, rows: Values, columns: Values) -> Array:
+        out = self.gram(rows, columns)
+        if self.manifest.finite:
+            from scipy.linalg import blas
+
+            left, right = self.basis.features(rows).T, self.basis.features(columns).T
+            blas.dgemm(1.0, right, left, 1.0, out.T, trans_a=True, overwrite_c=True)
+        return out
+
+    def whole_diagonal(self, X: Array) -> Array:
+        out = self.diagonal(X)
+        return out + self.basis.variances(X) if self.manifest.finite else out
