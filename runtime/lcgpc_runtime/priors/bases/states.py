@@ -65,8 +65,8 @@ class States(Basis):
 
 def _start(H: Array, C: Array) -> Array:
     """The states that the weights stand for. The unknowns at 0, with as many derivatives as it
-    takes to fix the state, are standard normal but for the equations. So, where B is zero, the prior
-    does not depend on how the compiler eliminated unknowns."""
+    takes to fix the state, are standard normal but for the equations. So where B is zero, the
+    prior does not depend on how the compiler eliminated unknowns."""
     jets = level = H
     for _ in range(len(C) - 1):
         unit = jets / (np.abs(jets).max(axis=1, keepdims=True) + 1e-300)
