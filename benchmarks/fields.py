@@ -15,18 +15,11 @@ _WAVES = 12
 
 @dataclass(frozen=True)
 class Field:
-    """A sum of random waves as the potential: `div2`, `curl3`, or `sphere` on the unit sphere."""
+    """A sum of random waves as the potential: `derivative`, `div2` or `curl3`."""
 
     system: str
     lengthscale: float
     kernel: str = "se"
-
-    @classmethod
-    def spaced(cls, system: str, kernel: str, n: int) -> "Field":
-        """With the length scale at 4 mean spacings of n points."""
-        return cls(
-            system, 4 * ((4 * np.pi / n) ** 0.5 if system == "sphere" else n ** (-1 / 3)), kernel
-        )
 
     def module(self) -> ModuleType:
         return lcgpc.compile(f"{examples.text(self.system)}kernel: {self.kernel}\n")
@@ -43,14 +36,11 @@ class Field:
         gradient = heights @ waves * np.sqrt(2 / _WAVES)
         if self.system == "div2":
             return np.asarray(gradient[:, ::-1] * [1, -1])
-        return np.asarray(np.cross(X, gradient) if self.system == "sphere" else gradient)
+        return np.asarray(gradient)
 
     def points(self, n: int, seed: int) -> Array:
         random = np.random.default_rng([seed, 1])
-        if self.system != "sphere":
-            return random.random((n, 2 if self.system == "div2" else 3))
-        X = random.normal(size=(n, 3))
-        return np.asarray(X / np.linalg.norm(X, axis=1, keepdims=True))
+        return random.random((n, 2 if self.system == "div2" else 3))
 
     def rows(self, n: int, seed: int = 1) -> tuple[Array, Array]:
         X = self.points(n, seed)

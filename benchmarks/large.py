@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import runs
-from benchmarks.fields import FLOW, Field
+from benchmarks.fields import FLOW
 from benchmarks.runs import Run
 from benchmarks.timing import against, alone, machine
 
@@ -57,21 +57,6 @@ def ten_million(exact: Run, args: argparse.Namespace) -> None:
     at_most("error of the length scale", abs(run.notes["lengthscale"] / FLOW.lengthscale - 1), 0.1)
 
 
-def scaling(exact: Run, args: argparse.Namespace) -> None:
-    for system, kernel in (("sphere", "se"), ("curl3", "matern52")):
-        small, large = (
-            shown(
-                f"{system}, {kernel}, {n:,}",
-                runs.ours,
-                Field.spaced(system, kernel, n),
-                n,
-                "iterative",
-            )
-            for n in (20_000, 200_000)
-        )
-        at_most("ratio", large.seconds / small.seconds, 25)
-
-
 def cluster(exact: Run, args: argparse.Namespace) -> None:
     at_most("GB a worker", shown("Dask, 1e8", runs.on_cluster, 10**8).notes["GB a worker"], 2)
 
@@ -109,7 +94,7 @@ def draw(found: dict[str, dict[int, Run]], path: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (curves, ten_million, scaling, measured, cluster)}
+    parts = {part.__name__: part for part in (curves, ten_million, measured, cluster)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="*", choices=parts, default=list(parts))
     parser.add_argument("--data", type=Path, help="the folder with the magnetic surveys")

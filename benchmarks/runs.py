@@ -55,7 +55,7 @@ def with_more_modes(n: int) -> float:
         finer = type(lattice).of(model.kernel, lattice.low, lattice.high, level, wide=True)
         if finer.count(model.kernel) >= 2.02 * gp.report_["modes"]:
             break
-    statistics = SufficientStatistics(finer, summarise(model.kernel, model.data, finer), Z)
+    statistics = SufficientStatistics(finer, summarise(model.kernel, model.data, finer, None, 0), Z)
     other = FourierPosterior(model.kernel, statistics, None, model.options)
     return float(np.abs(other.mean(model.kernel, Z) - mean).max() / np.abs(mean).max())
 

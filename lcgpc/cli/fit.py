@@ -49,10 +49,8 @@ def fit(
         list[str] | None, _text("NAME,...", "Parameters of the equations to estimate.")
     ] = None,
     start: Annotated[list[str] | None, _text("NAME=VALUE ...", "Starting values.")] = None,
-    solver: Annotated[str, _text("NAME", "auto, exact, iterative or fourier.")] = "auto",
-    tol: Annotated[
-        float, typer.Option(help="The error that a solver may make in the mean.")
-    ] = 1e-6,
+    solver: Annotated[str, _text("NAME", "auto, exact, state-space, iterative, fourier.")] = "auto",
+    tol: Annotated[str, _text("VALUE", "The error allowed in the mean, or `noise`.")] = "1e-6",
     n_basis: Annotated[int | None, typer.Option(help="The size of an exponential basis.")] = None,
     random_state: Annotated[int, typer.Option(help="Seeds the subsets and probes.")] = 0,
     scheduler: Annotated[str | None, _text("ADDRESS", "A Dask scheduler: tcp://host:8786.")] = None,
@@ -91,7 +89,7 @@ def fit(
         parameters=named("--parameters", parameters, [*module.parameters]),
         hyperparameters=named("--hyperparameters", hyperparameters, hyper.names(manifest)),
         solver=solver,
-        tol=tol,
+        tol=tol if tol == "noise" else options.number("--tol", tol),
         n_basis=n_basis,
         random_state=random_state,
     )

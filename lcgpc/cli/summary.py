@@ -50,6 +50,8 @@ def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
     if (fit := report["fit"])["blocks"] > 1:
         lines["estimated from"] = f"{fit['values']:,} values in {fit['blocks']} blocks"
     accuracy = f", to {report['accuracy']:.0e}" if report["accuracy"] else ""
+    if "accuracy_in_std" in report:
+        accuracy = f", to {report['accuracy_in_std']:.1g} standard deviations"
     error = f" ± {report['log_likelihood_std']:.2g}" if "log_likelihood_std" in report else ""
     lines["solver"] = found["solver"] + accuracy
     lines["log likelihood"] = f"{found['log_likelihood']:.1f}{error}"

@@ -1,5 +1,7 @@
 """Every error that a user can cause. A message gives the cause, then on a new line the remedy."""
 
+from math import ceil, log10
+
 
 class Error(Exception):
     """The base of all errors that lcgpc raises on purpose."""
@@ -8,9 +10,25 @@ class Error(Exception):
 class InputError(Error, ValueError):
     """A file, an argument or data that cannot be used as given."""
 
+    @staticmethod
+    def overflow() -> "InputError":
+        return InputError(
+            "Y is so large against variance and noise_variance that the solution overflows.\n"
+            "Choose units that bring them nearer to 1."
+        )
+
 
 class SingularError(InputError):
     """The covariance of the observations is singular in floating point."""
+
+    @classmethod
+    def at(cls, output: str, row: int, enough: float) -> "SingularError":
+        return cls(
+            f"the covariance of the observations is singular: {output} in row {row} (counting from "
+            "0) is already fixed by the equations and the values before it, as when a point is "
+            f"given twice.\nRaise noise_variance to {10.0 ** ceil(log10(enough or 1e-12)):g} or "
+            "more, or remove points that repeat or nearly do."
+        )
 
 
 class AccuracyError(InputError):

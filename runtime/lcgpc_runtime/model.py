@@ -16,7 +16,7 @@ from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.prior import Prior
-from lcgpc_runtime.solvers.choice import solve, solve_partitions
+from lcgpc_runtime.solvers.choice import after_fit, solve, solve_partitions
 from lcgpc_runtime.solvers.protocol import Options, Posterior
 from lcgpc_runtime.solvers.unconditioned import Unconditioned
 
@@ -50,21 +50,25 @@ class Model:
         base = Unconditioned(self.options.tol) if self.prior.latents else None
         return FinitePrior(self.kernel, base)
 
-    def conditioned(self, X: Array, Y: Array, noise: NoiseModel) -> "Model":
-        """The arrays are checked, and become the model's own."""
+    def conditioned(self, X: Array, Y: Array, noise: NoiseModel, fitted: bool = False) -> "Model":
+        """The arrays are checked, and become the model's own. `fitted` says that the settings
+        have just been estimated."""
         data = Data(X, Y, noise, self.constant)
         require_values(data.count())
         self.prior.check_observed(X, "X", self.kernel)
         if self.prior.manifest.finite:
             self.kernel.basis.warn_if_remote(X)
-        return replace(self.solved(*solve(self.kernel, data, self.options), noise), data=data)
+        options = after_fit(self.kernel, data, self.options) if fitted else self.options
+        model = replace(self, options=options, data=data)
+        return model.solved(*solve(self.kernel, data, options), noise)
 
-    def conditioned_on(self, rows: "Partitions", noise: NoiseModel) -> "Model":
+    def conditioned_on(self, rows: "Partitions", noise: NoiseModel, fitted: bool) -> "Model":
         rows = replace(rows, noise=noise, mean=self.constant)
-        if found := solve_partitions(self.kernel, rows, self.options):
-            return self.solved(*found, noise)
+        options = after_fit(self.kernel, rows, self.options) if fitted else self.options
+        if found := solve_partitions(self.kernel, rows, options):
+            return replace(self, options=options).solved(*found, noise)
         data = rows.gathered(self.kernel)
-        return self.conditioned(data.X, data.Y, noise)
+        return self.conditioned(data.X, data.Y, noise, fitted)
 
     def solved(self, solver: str, posterior: Posterior, noise: NoiseModel) -> "Model":
         options = replace(self.options, solver=solver)

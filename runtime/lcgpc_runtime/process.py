@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from lcgpc_runtime.state import Estimates, State
 if TYPE_CHECKING:
     from lcgpc_runtime.distributed.partitions import Partitions
 
+    Rows: TypeAlias = tuple[Array, Array] | Partitions
+
 _MOST_FITTED_ROWS = 2**19  # that `fit` gathers from a cluster
 
 
@@ -41,8 +43,9 @@ class GaussianProcess(Estimator):
     mean: 0, or a constant vector that solves the equations. It adds to the file's mean.
     parameters: values by name, in place of the defaults in the system file.
     hyperparameters: values by name; see the module's `hyperparameters`.
-    solver: "auto", "exact", "iterative" or "fourier".
-    tol: for the last two, the error allowed in the posterior mean, against its size.
+    solver: "auto", "exact", "state-space", "iterative" or "fourier".
+    tol: for the last two, the error allowed in the posterior mean, against its size; or "noise",
+        which allows a twentieth of the posterior's standard deviation.
     n_basis: the number of exponential solutions, in a prior that has them.
     random_state: seeds the subsets and probes of `fit` and the solvers.
     client: a Dask client.
@@ -63,7 +66,7 @@ class GaussianProcess(Estimator):
         parameters: Mapping[str, float] | None = None,
         hyperparameters: Mapping[str, Table] | None = None,
         solver: str = "auto",
-        tol: float = 1e-6,
+        tol: float | str = 1e-6,
         n_basis: int | None = None,
         random_state: int | np.random.Generator | None = 0,
         client: Any = None,
@@ -117,7 +120,7 @@ class GaussianProcess(Estimator):
         given = self._prior.manifest, self._given(), noise, each, self.mean
         spec = specification.Specification.of(*given, estimate, start)
         found = fitting.fit(self._prior, X, Y, spec, self._options())
-        self._condition(rows, found)
+        self._condition(rows, found, fitted=True)
         for warning in found.report["warnings"]:
             warnings.warn(warning, stacklevel=2)
         return self
@@ -199,13 +202,14 @@ class GaussianProcess(Estimator):
         """How the solver and the last `fit` went."""
         model = self._conditioned()
         fit = {"fit": dict(self._estimates.report)} if self._estimates else {}
-        return {"solver": model.options.solver, **model.distribution.report, **fit}
+        chosen = {"solver": model.options.solver, "tol": model.options.asked}
+        return {**chosen, **model.distribution.report, **fit}
 
-    def _condition(self, rows: "tuple[Array, Array] | Partitions", found: Estimates | None) -> Self:
+    def _condition(self, rows: "Rows", found: Estimates | None, fitted: bool = False) -> Self:
         model = self._unconditioned(found)
         if isinstance(rows, tuple):
             noise = self._noise(rows[1], found)
-            return self._adopt(model.conditioned(*rows, NoiseModel(noise)), found)
+            return self._adopt(model.conditioned(*rows, NoiseModel(noise), fitted), found)
         if hasattr(self.noise_variance, "dask") or getattr(self.noise_variance, "ndim", 0) > 1:
             raise InputError(
                 "noise_variance has a value for each row, and the rows are a Dask collection.\n"
@@ -214,7 +218,7 @@ class GaussianProcess(Estimator):
         noise = self._noise(np.zeros((0, model.kernel.outputs)), found)
         if np.isnan(noise).any() or (noise < 0).any():
             raise InputError(f"noise_variance is {noise}.\nGive a positive value for each output.")
-        return self._adopt(model.conditioned_on(rows, NoiseModel(noise)), found)
+        return self._adopt(model.conditioned_on(rows, NoiseModel(noise), fitted), found)
 
     def _partitions(self, X: Table, Y: Table) -> "Partitions | None":
         if self.client is None and not any(hasattr(table, "__dask_graph__") for table in (X, Y)):

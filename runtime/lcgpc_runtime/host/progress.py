@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
@@ -36,7 +36,7 @@ def task(description: str) -> Iterator[Report]:
             bar.stop()
 
 
-def each(items: Sequence[_Item], description: str) -> Iterator[_Item]:
+def each(items: Collection[_Item], description: str) -> Iterator[_Item]:
     if len(items) < 2:
         yield from items
         return

@@ -1,7 +1,16 @@
 """NumPy's BLAS, SciPy's BLAS and OpenMP are three pools of threads. Each spins for a while after
 its work, so a quick alternation between them is slower than a single thread."""
 
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from contextvars import copy_context
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_own = threading.local()
+
 
 _BLAS_PAYS = 1200  # the order of matrix from which threads are worth their spinning
 _OPENMP_PAYS = 4000
@@ -16,6 +25,37 @@ def suited_to(order: int) -> AbstractContextManager[object]:
 def one_blas() -> AbstractContextManager[object]:
     """For a loop that spends its time in the generated C."""
     return _single(["blas"])
+
+
+def results(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], count: int
+) -> Iterator[_Result]:
+    """In order, from `count` threads. The caller limits BLAS to one."""
+    if min(count, len(items)) < 2:
+        yield from map(function, items)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    context, pool = copy_context(), ThreadPoolExecutor(count, initializer=_mark)
+    try:  # The context holds NumPy's handling of errors.
+        yield from pool.map(lambda item: context.copy().run(function, item), items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def mapped(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], count: int
+) -> list[_Result]:
+    return list(results(function, items, count))
+
+
+def in_pool() -> bool:
+    """Whether this is one of those threads, which must start none of its own."""
+    return hasattr(_own, "marked")
+
+
+def _mark() -> None:
+    _own.marked = True
 
 
 def _single(pools: list[str]) -> AbstractContextManager[object]:

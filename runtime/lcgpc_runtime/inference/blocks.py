@@ -2,34 +2,37 @@
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Indices
+from lcgpc_runtime.arrays import Indices, Random
 from lcgpc_runtime.observations.data import Data
 
 _MOST_ROWS = 2**20  # that the blocks are chosen among
 
 
-def blocks(data: Data, count: int, size: int, random: np.random.Generator) -> list[Data]:
+def blocks(data: Data, count: int, size: int, random: Random) -> list[Data]:
     """`count` disjoint blocks of about `size` values, or all the data as one.
 
     Each is a random sample of a neighbourhood. These range from the whole region, which shows the
     long scales, to one so small that the block holds every point in it, which shows the noise.
     """
-    rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
+    rows = np.flatnonzero(~np.isnan(data.Y.T).all(axis=0))
     points = max(1, size * len(rows) // data.count())
     if len(rows) <= 1.5 * points:
         return [data]
     rare = _rare(data, size // 4)
     if len(rows) > _MOST_ROWS:
         rows = random.choice(rows, _MOST_ROWS, replace=False)
-    X = data.X[rows]
-    X = ((X - X.min(axis=0)) / np.maximum(np.ptp(X, axis=0), 1e-300)).T.copy()
+    X = data.X[rows].T.copy()
+    X /= np.maximum(np.ptp(X, axis=1, keepdims=True), 1e-300)
     taken, found = np.isin(rows, rare), []
-    for reach in np.geomspace(len(rows), points, min(count, len(rows) // points)).astype(int):
-        left = np.flatnonzero(~taken)
+    # The more data, the more of their likelihood lies in the fine scales. Blocks that were spread
+    # evenly over many scales would take the finest features for noise.
+    skew = np.interp(np.log2(len(rows) / points), [6, 11], [1, 0.2])
+    for depth in np.linspace(0, 1, min(count, len(rows) // points)) ** skew:
+        reach, left = int(len(rows) * (points / len(rows)) ** depth + 0.5), np.flatnonzero(~taken)
         if len(left) < 2:
             break
         centre = X[:, random.choice(left)]
-        distances = sum(np.square(axis[left] - at) for axis, at in zip(X, centre, strict=True))
+        distances = np.square(X - centre[:, None]).sum(axis=0)[left]
         near = left[np.argpartition(distances, min(reach, len(left)) - 1)[:reach]]
         chosen = random.choice(near, min(points, len(near)), replace=False)
         taken[chosen] = True

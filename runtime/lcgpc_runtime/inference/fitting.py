@@ -1,14 +1,14 @@
 """Maximum likelihood: restarts on little data, then one climb on as much as is affordable."""
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from math import isinf
+from math import isinf, prod, tanh
 from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, Random
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.inference import starts
@@ -21,8 +21,9 @@ from lcgpc_runtime.inference.specification import NOISE, Specification
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.prior import Prior
+from lcgpc_runtime.solvers import choice
 from lcgpc_runtime.solvers.exact import require_memory
-from lcgpc_runtime.solvers.protocol import Options
+from lcgpc_runtime.solvers.protocol import Evaluator, Options
 from lcgpc_runtime.state import Estimates
 
 _RESTARTS = 3
@@ -30,6 +31,10 @@ _RESTART_BLOCKS = (3, 450)  # how many, and the values in each
 _FINAL_BLOCKS = (8, 1000)
 _WHOLE = 6000  # the most values whose own likelihood is maximised, unless the solver is "exact"
 _STEPS = 200
+_STAGED = 2000  # values from which blocks come before the whole
+_SOLVER_BLOCKS = (8, 2**16)  # for a solver's own likelihood
+_SCORINGS = 25  # steps
+_ENOUGH = 0.02  # the gain at which scoring ends
 _ROUGH, _FINE = 1e-6, 1e-11  # the gain in a step, for each value, at which a climb ends
 
 
@@ -37,31 +42,37 @@ def fit(prior: Prior, X: Array, Y: Array, spec: Specification, options: Options)
     noise = NoiseModel(np.array(1.0) if spec.noise is None else spec.noise)
     data = Data(X, Y, noise, np.zeros(Y.shape[1]) if spec.mean is None else spec.mean)
     count = data.count()
-    whole = options.solver == "exact" or count <= _WHOLE
-    random = np.random.default_rng(options.seed)
-    if whole and prior.latents:
+    random, kernel = np.random.default_rng(options.seed), prior.kernel(spec.settings)
+    if options.solver == "exact" and prior.latents:
         require_memory(count)
-    kernel = prior.kernel(spec.settings)
     prior.check_observed(X, "X", kernel)
     order = kernel.basis.count if prior.manifest.finite else 0
-    small = blocks(data, *_RESTART_BLOCKS, random)
-    space = ParameterSpace(prior.manifest, spec, Scales.of(kernel, small, spec.mean is None))
-
-    with threads.suited_to(order + small[0].count()), progress.task("Fit: restarts") as alive:
-        optimiser = _optimiser(prior, space, small, alive)
-        optimum = _restarts(prior, space, optimiser, random)
-    evaluations, final = 0, [data] if whole else blocks(data, *_FINAL_BLOCKS, random)
-    with threads.suited_to(order + final[0].count()), progress.task("Fit") as alive:
-        if small[0] is not data:
-            evaluations = optimiser.likelihood.evaluations
-            optimiser = _optimiser(prior, space, final, alive)
-            optimum = _best(optimiser, _noisier(optimum.candidate), first=True)[0]
-        optimum = optimiser.maximise(optimum, _STEPS, _FINE, attempts=4)
-        errors = optimiser.standard_errors(optimum)
+    final = blocks(data, *_RESTART_BLOCKS, random)
+    space = ParameterSpace(prior.manifest, spec, Scales.of(kernel, final, spec.mean is None))
+    # Little data get the slow climb, which ends nearer the top. A finite part has no information.
+    scoring = final[0] is not data and not prior.manifest.finite and bool(space.labels)
+    with progress.task("Fit") as shown:
+        clock = _Clock(shown)
+        with _threads(order, final):
+            optimiser = _optimiser(prior, space, final, clock.stage(0.3, 40))
+            optimum = _restarts(prior, space, optimiser, random, scoring)
+        own = None if optimiser.likelihood.left_out else choice.evaluator(kernel, data, options)
+        stages = [] if final[0] is data else _stages(data, options, random, bool(own))
+        stages = stages if scoring else stages[-1:]
+        for number, final in enumerate(stages, 1):
+            tick = clock.stage(0.7 / len(stages), 5 if scoring and not own else 20)
+            with _threads(order, final, bool(own)):
+                optimiser = _optimiser(prior, space, final, tick, own)
+                gain = _ENOUGH * (1 if number == len(stages) else 25)
+                optimum = _climb(optimiser, optimum.candidate, scoring and not own, gain)
+        with _threads(order, final, bool(own)):
+            if not optimum.converged or not stages:
+                optimum = optimiser.maximise(optimum, _STEPS, _FINE, attempts=4)
+            errors = optimiser.standard_errors(optimum)
     report = {
         "converged": optimum.converged,
         "at_bounds": [space.labels[i] for i in optimum.at_bounds],
-        "evaluations": evaluations + optimiser.likelihood.evaluations,
+        "evaluations": clock.evaluations,
         "values": sum(block.count() for block in final),
         "blocks": len(final),
         "left_out": optimiser.likelihood.left_out,
@@ -74,8 +85,50 @@ def fit(prior: Prior, X: Array, Y: Array, spec: Specification, options: Options)
     return Estimates(settings, found_noise, mean, given_starts, errors, report)
 
 
+class _Clock:
+    """Counts evaluations, and shows them against the number that each stage usually takes."""
+
+    def __init__(self, report: progress.Report) -> None:
+        self._report, self._done, self.evaluations = report, 0.0, 0
+
+    def stage(self, share: float, usual: int) -> Callable[[], None]:
+        start, first, self._done = self._done, self.evaluations, self._done + share
+
+        def tick() -> None:
+            self._report(start + share * tanh((self.evaluations - first) / usual))
+            self.evaluations += 1
+
+        return tick
+
+
+def _stages(data: Data, options: Options, random: Random, cheap: bool) -> list[list[Data]]:
+    """The blocks for each climb after the restarts."""
+    if cheap:
+        whole = data.count() <= prod(_SOLVER_BLOCKS)
+        return [[data] if whole else blocks(data, *_SOLVER_BLOCKS, random)]
+    whole = options.solver == "exact" or data.count() <= _WHOLE
+    staged = not whole or data.count() > _STAGED
+    return ([blocks(data, *_FINAL_BLOCKS, random)] if staged else []) + [[data]] * whole
+
+
+def _threads(order: int, data: list[Data], cheap: bool = False) -> AbstractContextManager[object]:
+    """Several blocks get a thread each."""
+    several = len(data) > 1 or cheap
+    return threads.one_blas() if several else threads.suited_to(order + data[0].count())
+
+
+def _climb(optimiser: Optimiser, start: Candidate, scoring: bool, gain: float) -> Optimum:
+    """As far as scoring gets. Where that cannot begin, the first start that has a likelihood."""
+    scored = optimiser.score(start, _SCORINGS, gain) if scoring else None
+    return scored or _best(optimiser, _noisier(start), first=True)[0]
+
+
 def _optimiser(
-    prior: Prior, space: ParameterSpace, data: list[Data], alive: progress.Report
+    prior: Prior,
+    space: ParameterSpace,
+    data: list[Data],
+    tick: Callable[[], None],
+    evaluator: Evaluator | None = None,
 ) -> Optimiser:
     spec, shapes = space.spec, starts.shapes(space)
     # Irrational steps reach parameters at which nothing special happens.
@@ -88,18 +141,19 @@ def _optimiser(
     firsts = (next(starts.candidates(prior, space, shape, own)) for own in (start, start | moved))
     generic = [space.settings(candidate)[0] for candidate in firsts]
     sizes = np.sqrt(space.scales.power) if spec.mean is None else None
-    likelihood = Likelihood(prior, data, generic, sizes, {*prior.parameters} - {*spec.estimate})
+    fixed = {*prior.parameters} - {*spec.estimate}
+    likelihood = Likelihood(prior, data, generic, sizes, fixed, evaluator)
     if not likelihood.count:
         raise InputError(
             "the prior has no variance at the observed values, so there is nothing to fit.\n"
             "Observe other outputs or points, or choose another kernel. If the solutions decay, "
             "count the coordinates from near the data."
         )
-    return Optimiser(space, likelihood, alive)
+    return Optimiser(space, likelihood, tick)
 
 
 def _restarts(
-    prior: Prior, space: ParameterSpace, optimiser: Optimiser, random: np.random.Generator
+    prior: Prior, space: ParameterSpace, optimiser: Optimiser, random: Random, scoring: bool
 ) -> Optimum:
     def candidates(parameters: dict[str, float]) -> Iterable[Candidate]:
         for shape in starts.shapes(space):
@@ -118,7 +172,11 @@ def _restarts(
             with suppress(InputError):
                 best = _best(optimiser, starts.scan(space, best.candidate, name))[0]
         chosen += [best] * bool(space.spec.estimate)
-    tops = (optimiser.maximise(start, _STEPS // 5, _ROUGH) for start in chosen)
+    tops = (
+        (optimiser.score(start.candidate, _SCORINGS, 25 * _ENOUGH) if scoring else None)
+        or optimiser.maximise(start, _STEPS // 5, _ROUGH)
+        for start in chosen
+    )
     return max(tops, key=lambda top: top.evaluation.value)
 
 

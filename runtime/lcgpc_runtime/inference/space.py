@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.inference.likelihood import Evaluation
 from lcgpc_runtime.inference.scales import Scales
 from lcgpc_runtime.inference.specification import NOISE, Specification
 from lcgpc_runtime.native.manifest import Manifest, Slot
 from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.solvers.protocol import Evaluation
 
 Settings = dict[str, Array]
 """By the name of each free slot, and `NOISE`."""

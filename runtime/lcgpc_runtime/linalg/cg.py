@@ -17,7 +17,8 @@ Map: TypeAlias = Callable[[Array], Array]
 @dataclass(frozen=True)
 class Step:
     x: Array
-    """Overwritten by the next step."""
+    residual: Array
+    """Both are overwritten by the next step."""
     energy: Array
     """r^T P^-1 r for the residual r of each row: about the error in b^T x."""
     length: Array
@@ -31,21 +32,21 @@ def steps(multiply: Map, precondition: Map, B: Array) -> Iterator[Step]:
     p = z = precondition(r)
     energy = dots(r, z)
     floor, alive = 1e-32 * energy, energy > 0
-    yield Step(x, np.abs(energy), np.zeros(len(B)), np.zeros(len(B)))
+    yield Step(x, r, np.abs(energy), np.zeros(len(B)), np.zeros(len(B)))
     while alive.any():
         q = multiply(p)
         curvature = dots(p, q)
         alive &= curvature > 0
         length = np.divide(energy, curvature, out=np.zeros(len(B)), where=alive)
-        x += length[:, None] * p
-        r -= length[:, None] * q
+        x += length.astype(B.dtype)[:, None] * p
+        r -= length.astype(B.dtype)[:, None] * q
         z = precondition(r)
         # Polak and Ribière's form tolerates rounding in the preconditioner.
         ratio = np.divide(-length * dots(z, q), energy, out=np.zeros(len(B)), where=alive)
         energy = dots(r, z)
         alive &= energy > floor
-        p = z + ratio[:, None] * p
-        yield Step(x, np.abs(energy), length, ratio)
+        p = z + ratio.astype(B.dtype)[:, None] * p
+        yield Step(x, r, np.abs(energy), length, ratio)
 
 
 def solve(multiply: Map, precondition: Map, B: Array, prior: Array, limit: int) -> Array:

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from lcgpc_runtime.arrays import Array, Indices, runs
 from lcgpc_runtime.host import progress
+from lcgpc_runtime.linalg import dense
 
 TILE = 512
 _FLOPS = 1e11
@@ -34,8 +34,8 @@ class Cholesky:
             tile[np.diag_indices(len(tile))] += added[rows]
             if number:
                 _solve_right(left, panels[:number])
-                blas.dsyrk(-1.0, left, beta=1.0, c=tile, lower=True, overwrite_c=True)
-            _, failed = lapack.dpotrf(tile, lower=True, overwrite_a=True, clean=False)
+                dense.add_square(tile, -1.0, left)
+            failed = dense.factor(tile)
             # dpotrf accepts NaN, and a pivot that is nothing but rounding error.
             sound = tile.diagonal() > np.sqrt(rounding[rows])
             if failed:
@@ -46,42 +46,35 @@ class Cholesky:
 
     def whiten(self, V: Array) -> Array:
         """V <- V L^-T in place, for V in Fortran order."""
-        assert V.flags.f_contiguous  # BLAS would silently work on a copy.
         _solve_right(V, self._panels)
         return V
 
     def finish(self, V: Array) -> Array:
         """V <- V L^-1 in place. After `whiten`, that completes a solve."""
-        assert V.flags.f_contiguous
         for panel in reversed(self._panels):
             part, start = V[:, span(panel)], span(panel).start
-            blas.dtrsm(1.0, corner(panel), part, side=1, lower=True, overwrite_b=True)
-            if start:
-                blas.dgemm(-1.0, part, panel[:, :start], 1.0, V[:, :start], overwrite_c=True)
+            dense.divide(corner(panel), part, transposed=False)
+            dense.add_product(V[:, :start], -1.0, part, panel[:, :start])
         return V
 
     def inverse(self, overwrite: bool) -> list[Array]:
         """The lower triangle of (L L^T)^-1, in panels."""
         panels = self._panels if overwrite else [panel.copy("F") for panel in self._panels]
         for number, panel in enumerate(panels):  # W = L^-1
-            lapack.dtrtri(corner(panel), lower=True, overwrite_c=True)
+            dense.invert(corner(panel))
             for above in panels[:number]:
                 part, start = panel[:, span(above)], span(above).start
-                if start:
-                    blas.dgemm(1.0, part, above[:, :start], 1.0, panel[:, :start], overwrite_c=True)
-                blas.dtrmm(1.0, corner(above), part, side=1, lower=True, overwrite_b=True)
-            if start := span(panel).start:
-                blas.dtrmm(-1.0, corner(panel), panel[:, :start], lower=True, overwrite_b=True)
+                dense.add_product(panel[:, :start], 1.0, part, above[:, :start])
+                dense.multiply(corner(above), part, right=True)
+            dense.multiply(corner(panel), panel[:, : span(panel).start], scale=-1.0)
         for number, panel in enumerate(panels):  # W^T W
             tile, start = corner(panel), span(panel).start
-            if start:
-                blas.dtrmm(1.0, tile, panel[:, :start], lower=True, trans_a=1, overwrite_b=True)
-            lapack.dlauum(tile, lower=True, overwrite_c=True)
+            dense.multiply(tile, panel[:, :start], transposed=True)
+            dense.square(tile)
             for below in panels[number + 1 :]:
-                part, left = below[:, span(panel)], panel[:, :start]
-                if start:
-                    blas.dgemm(1.0, part, below[:, :start], 1.0, left, trans_a=1, overwrite_c=True)
-                blas.dsyrk(1.0, part, 1.0, tile, trans=1, lower=True, overwrite_c=True)
+                part = below[:, span(panel)]
+                dense.add_product(panel[:, :start], 1.0, part.T, below[:, :start])
+                dense.add_square(tile, 1.0, part.T)
         return panels
 
 
@@ -135,7 +128,5 @@ def entries(panels: Sequence[Array], rows: Indices, columns: Indices) -> Array:
 def _solve_right(V: Array, panels: Sequence[Array]) -> None:
     for panel in panels:
         part, start = V[:, span(panel)], span(panel).start
-        if start:
-            done, left = V[:, :start], panel[:, :start]
-            blas.dgemm(-1.0, done, left, beta=1.0, c=part, trans_b=True, overwrite_c=True)
-        blas.dtrsm(1.0, corner(panel), part, side=1, lower=True, trans_a=1, overwrite_b=True)
+        dense.add_product(part, -1.0, V[:, :start], panel[:, :start].T)
+        dense.divide(corner(panel), part, transposed=True)

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 
@@ -49,6 +50,13 @@ def load_extension(sources: Mapping[str, str], home: Path | None) -> ModuleType:
             "Use a folder that allows execution. If an OpenMP library is missing, install it, or "
             "set LCGPC_CFLAGS=-fno-openmp."
         ) from None
+
+
+@cache
+def own_extension(beside: str, sizes: str = "") -> ModuleType:
+    """For the runtime's own `kernel.c` beside that file. `sizes` is the text of `sizes.h`."""
+    sources = {n: Path(beside).with_name(n).read_text("utf-8") for n in ("kernel.c", "kernel.h")}
+    return load_extension(sources | {"sizes.h": sizes}, None)
 
 
 def _folders(home: Path | None) -> Iterator[Path]:

@@ -10,6 +10,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.errors import InputError, TooLargeError
 from lcgpc_runtime.host.memory import empty_matrix
+from lcgpc_runtime.host.threads import in_pool
 from lcgpc_runtime.native.build import load_extension
 from lcgpc_runtime.observations.values import Values
 
@@ -41,7 +42,7 @@ class Library:
         self.openmp = bool(build.openmp)
 
     def threads(self) -> int:
-        return 1 if _forked else int(self.lib.lcgpc_describe().threads)
+        return 1 if _forked or in_pool() else int(self.lib.lcgpc_describe().threads)
 
 
 class CompiledKernel:
@@ -59,6 +60,12 @@ class CompiledKernel:
                 "the covariance overflows with this lengthscale, variance and parameters.\n"
                 "Choose units that bring them nearer to 1."
             )
+
+    def addresses(self) -> tuple[int, int]:
+        """Of `lcgpc_gram` and of its constants, for the runtime's own C."""
+        ffi = self._library.ffi
+        gram = ffi.addressof(self._lib, "lcgpc_gram")
+        return int(ffi.cast("uintptr_t", gram)), int(ffi.cast("uintptr_t", self._c))
 
     def closed_forms(self, X: Array, count: int) -> Array:
         """The basis functions that are in the C code, (n, l, count)."""

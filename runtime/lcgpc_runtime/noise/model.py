@@ -27,6 +27,10 @@ class NoiseModel:
         exact = Y is not None and zero.any() and (zero & ~np.isnan(Y)).any()
         return "it needs a positive noise_variance" if exact else None
 
+    def precisions(self, Y: Array) -> Array:
+        """Of white noise, in the shape of Y, with 0 for what was not observed."""
+        return np.divide(1, self.variance, out=np.zeros(Y.shape), where=~np.isnan(Y))
+
     def of(self, X: Array, seen: Mask) -> Noise:
         """For the values that `seen` marks in a table at the points X."""
         white = White(np.broadcast_to(self.variance, seen.shape)[seen])

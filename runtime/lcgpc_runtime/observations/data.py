@@ -67,7 +67,7 @@ class Observations:
     def of(cls, kernel: PriorMean, data: Data) -> "Observations":
         seen = ~np.isnan(data.Y)
         rows = np.flatnonzero(seen.any(axis=1))
-        values = Values(data.X[rows], np.flatnonzero(seen[rows]), seen.shape[1])
+        values = Values.where(data.X[rows], seen[rows])
         return cls(values, data.residuals(kernel)[seen], data.noise.of(data.X, seen), rows)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, Indices, runs
+from lcgpc_runtime.arrays import Array, Indices, Mask, runs
 from lcgpc_runtime.host import progress
 
 
@@ -25,11 +25,16 @@ class Values:
         own = np.arange(outputs) if chosen is None else np.array(chosen, np.int64)
         return cls(points, (np.arange(len(points))[:, None] * outputs + own).ravel(), outputs)
 
+    @classmethod
+    def where(cls, points: Array, seen: Mask) -> "Values":
+        """Those that a table marks."""
+        return cls(points, np.flatnonzero(seen), seen.shape[1])
+
     def __len__(self) -> int:
         return len(self.indices)
 
     def __getitem__(self, part: Any) -> "Values":
-        return Values(self.points, self.indices[part], self.outputs)
+        return Values(self.points, np.ascontiguousarray(self.indices[part]), self.outputs)
 
     @property
     def point(self) -> Indices:

@@ -14,16 +14,17 @@ def lengths(kernel: Kernel, factor: Factor, key: str = "lengthscale") -> Array:
     return np.full(slot.size, kernel.settings.values[slot.name])
 
 
-def reach(kernel: Kernel, level: float) -> Array:
+def reach(kernel: Kernel, level: float, rough: float = 0.0) -> Array:
     """The half axes of an ellipsoid outside which correlations are below `level`. Some may be
-    infinite."""
+    infinite. For Matérn kernels, whose data extrapolate little, `rough` is the least level."""
     parameters = list(kernel.settings.parameters.values())
     result = np.zeros(len(kernel.manifest.coordinates))
     for term in kernel.manifest.terms:
         radii = np.full(len(result), np.inf)
         for factor in (factor for factor in term.factors if factor.kind in SPECTRA):
             own = lengths(kernel, factor)
-            own *= SPECTRA[factor.kind].reach(min(level, 0.01), factor.order)
+            least = rough * (factor.kind != "se")
+            own *= SPECTRA[factor.kind].reach(min(max(level, least), 0.01), factor.order)
             radii[factor.axes] = np.minimum(radii[factor.axes], own)
         moves = np.array([[value_of(move, parameters) for move in own] for own in term.moves])
         if len(moves):

@@ -20,6 +20,11 @@ class Kernel(CompiledKernel):
         super().__init__(library, len(manifest.outputs), settings.packed(manifest))
         self.files, self.manifest, self.settings = files, manifest, settings
 
+    def moved(self, packed: Array) -> "Kernel":
+        """The same at other settings."""
+        settings = self.settings.unpacked(self.manifest, packed)
+        return Kernel(self._library, self.files, self.manifest, settings)
+
     @cached_property
     def basis(self) -> Basis:
         """For a prior with a finite part."""

@@ -47,7 +47,7 @@ def save(path: Path, state: State) -> None:
         "table": {key: table[key] for key in _TABLE if table},
         "settings": _from_settings(model.settings),
         "mean": model.constant,
-        "options": {"solver": options.solver, "tol": options.tol, "seed": options.seed},
+        "options": {"solver": options.solver, "tol": options.asked, "seed": options.seed},
         "fit": _from_estimates(state.estimates) if state.estimates else None,
         "data": {"X": data.X, "Y": data.Y, "noise": data.noise.variance} if data else None,
         "digest": _from_statistics(model) if model.posterior and not data else None,
@@ -138,7 +138,7 @@ def _with_statistics(model: Model, saved: Mapping[str, Any]) -> Model:
     statistics = SufficientStatistics(lattice, sums, sample)
     posterior = FourierPosterior(model.kernel, statistics, None, model.options)
     noise = NoiseModel(noise_variance(outputs, saved["noise"], np.zeros((1, len(outputs)))))
-    return model.solved("fourier", checked("fourier", posterior, model.options.tol), noise)
+    return model.solved("fourier", checked("fourier", posterior, model.options), noise)
 
 
 def _to_conventions(manifest: Manifest, saved: Mapping[str, Any]) -> dict[str, dict[str, str]]:

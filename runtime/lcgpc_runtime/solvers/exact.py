@@ -24,6 +24,8 @@ _EPSILON = float(np.finfo(np.float64).eps)
 
 
 class ExactPosterior(Solver):
+    exact = True
+
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
         fits = 8 * cholesky.doubles(data.count()) < 0.8 * memory.available()
@@ -58,10 +60,7 @@ class ExactPosterior(Solver):
         self._log_likelihood = -float(misfit + self.factor.log_determinant + size * log(2 * pi)) / 2
         self._weights = observed.values.table(self.factor.finish(whitened)[0])
         if not (np.isfinite(self._log_likelihood) and np.isfinite(self._weights).all()):
-            raise InputError(
-                "Y is so large against variance and noise_variance that the solution overflows.\n"
-                "Choose units that bring them nearer to 1."
-            )
+            raise InputError.overflow()
 
     def log_likelihood(self, kernel: Kernel) -> float:
         return self._log_likelihood
@@ -128,13 +127,7 @@ def factor(kernel: Kernel, data: Observations) -> Cholesky:
     except NotPositiveError as error:
         name = kernel.manifest.outputs[values.output[error.position]]
         row, share = data.rows[values.point[error.position]], max(1e-12, 4 * _EPSILON * len(values))
-        enough = 10.0 ** np.ceil(np.log10(share * (total.max() or 1)))
-        raise SingularError(
-            f"the covariance of the observations is singular: {name} in row {row} (counting from "
-            "0) is already fixed by the equations and the values before it, as when a point is "
-            f"given twice.\nRaise noise_variance to {enough:g} or more, or remove points that "
-            "repeat or nearly do."
-        ) from None
+        raise SingularError.at(name, row, share * total.max()) from None
 
 
 def noise_factor(data: Observations) -> White:

@@ -150,14 +150,14 @@ class FinitePosterior(FinitePrior):
             residuals, variance = exact.leave_one_out(kernel, rows, explained)
             usual = exact.leave_one_out(kernel, rows)[1]
         else:
-            mean = self.mean(kernel, chosen.X)
+            own = leave_out.weights(kernel, chosen, self.mean(kernel, chosen.X))
             usual = kernel.diagonal(chosen.X) + chosen.noise.variance
-            residuals, variance = leave_out.from_covariance(kernel, chosen, mean, self.covariance)
+            residuals, variance = leave_out.from_covariance(kernel, chosen, own, self.covariance)
         # Those formulas cancel at a row that decides some weight nearly alone.
         sound = ((variance > 0) & (variance < _DECISIVE * usual)) | np.isnan(chosen.Y)
         if (decisive := ~sound.all(axis=1)).any():
-            own, where = np.unique(rows[decisive], return_inverse=True)
-            residuals[decisive], variance[decisive] = self._afresh(kernel, own)[:, where]
+            few, where = np.unique(rows[decisive], return_inverse=True)
+            residuals[decisive], variance[decisive] = self._afresh(kernel, few)[:, where]
         return residuals, variance
 
     def _afresh(self, kernel: Kernel, rows: Indices) -> Array:

@@ -14,18 +14,29 @@ _ROWS = 64
 
 
 def from_covariance(
-    kernel: Kernel, rows: Data, mean: Array, covariance: Callable[[Kernel, Values], Array]
+    kernel: Kernel, rows: Data, weights: Array, covariance: Callable[[Kernel, Values], Array]
 ) -> tuple[Array, Array]:
-    """With noise N and posterior covariance S at a row, the residual is N (N - S)^-1 (y - mean),
-    and its covariance N (N - S)^-1 N."""
     S = blocks_at(rows.X, kernel.outputs, partial(covariance, kernel), _ROWS)
+    return from_weights(rows, covariances(rows, S), weights)
+
+
+def covariances(rows: Data, S: Array) -> Array:
+    """Of each row given the others: N (N - S)^-1 N, for its noise N and posterior covariance S."""
     seen = ~np.isnan(rows.Y)
     noise = np.where(seen, rows.noise.variance, 1.0)
-    gap = noise[:, None] * np.eye(kernel.outputs) - S * seen[:, None] * seen[:, :, None]
-    gain = noise[:, :, None] * inverses(gap, noise)
-    errors = np.where(seen, rows.residuals(kernel) - mean, 0.0)
-    variance = np.maximum(np.abs(np.einsum("naa,na->na", gain, noise)), noise)
-    return np.einsum("nab,nb->na", gain, errors), variance
+    gap = noise[:, None] * np.eye(seen.shape[1]) - S * seen[:, None] * seen[:, :, None]
+    return np.asarray(noise[:, :, None] * inverses(gap, noise) * noise[:, None])
+
+
+def from_weights(rows: Data, blocks: Array, weights: Array) -> tuple[Array, Array]:
+    """The residuals and their variances."""
+    variances = np.fmax(np.abs(np.einsum("naa->na", blocks)), rows.noise.variance)
+    return np.einsum("nab,nb->na", blocks, weights), variances
+
+
+def weights(kernel: Kernel, rows: Data, mean: Array) -> Array:
+    """(K + noise)^-1 y at these rows, from the posterior mean there."""
+    return np.asarray(np.nan_to_num(rows.residuals(kernel) - mean) * rows.noise.precisions(rows.Y))
 
 
 def inverses(blocks: Array, sizes: Array) -> Array:

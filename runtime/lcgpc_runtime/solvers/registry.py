@@ -14,5 +14,6 @@ def _lazy(place: str) -> Callable[[], type[Solver]]:
 SOLVERS = {
     "exact": _lazy("exact:ExactPosterior"),
     "iterative": _lazy("iterative.posterior:IterativePosterior"),
+    "state-space": _lazy("states.posterior:StatePosterior"),
     "fourier": _lazy("fourier.posterior:FourierPosterior"),
 }

@@ -26,6 +26,9 @@ class Unconditioned(Posterior):
     def _sample_many(
         self, kernel: Kernel, targets: Values, count: int, random: Random
     ) -> Array | None:
-        from lcgpc_runtime.solvers.fourier.modes import prior_draws
+        from lcgpc_runtime.solvers.fourier.modes import prior_modes
 
-        return prior_draws(kernel, targets, self.tol, count, random)
+        if not (modes := prior_modes(kernel, targets.points, self.tol)):
+            return None
+        draws = (random.standard_normal(len(modes)) for _ in range(count))
+        return np.array([targets.pick(modes.field(draw, targets.points)) for draw in draws])

@@ -58,6 +58,21 @@ def test_arrays_give_the_exact_result_and_are_saved(solver, client, tmp_path):
         assert_exact(own)
 
 
+def test_many_modes_of_a_rough_kernel_take_their_variances_from_cells(client, tmp_path):
+    module, Z = compiled(DIV + "kernel: matern52\n"), X[:40] * 1.02
+    settings = SETTINGS | {"variance": 0.03, "lengthscale": 0.6}
+    mean, std = module.GaussianProcess(**settings).condition(X, Y).predict(Z, return_std=True)
+    gp = module.GaussianProcess(solver="fourier", tol="noise", client=client, **settings)
+    found, spread = gp.condition(lazy(X, 300), lazy(Y, 300)).predict(Z, return_std=True)
+    assert gp.report_["iterations"] > 0
+    assert (np.abs(found - mean) < std / 20).all()
+    np.testing.assert_allclose(spread, std, rtol=0.02)
+    gp.save(tmp_path / "m")
+    found, spread = lcgpc.load(tmp_path / "m").predict(Z[:2], return_std=True)
+    assert (np.abs(found - mean[:2]) < std[:2] / 20).all()
+    np.testing.assert_allclose(spread, std[:2], rtol=0.02)
+
+
 def test_rows_in_memory_are_summed_on_the_workers(client):
     assert_exact(
         compiled(DIV).GaussianProcess(solver="fourier", client=client, **SETTINGS).condition(X, Y)

@@ -16,10 +16,11 @@ import pytest
 import lcgpc
 from lcgpc import examples
 from lcgpc_runtime.observations.data import Observations
-from lcgpc_runtime.solvers import choice, local, nystrom
-from lcgpc_runtime.solvers.fourier import posterior as fourier
-from lcgpc_runtime.solvers.fourier import statistics
-from lcgpc_runtime.solvers.iterative import banded, spectral, vecchia
+from lcgpc_runtime.solvers import choice
+from lcgpc_runtime.solvers.exact import ExactPosterior
+from lcgpc_runtime.solvers.fourier import plan, statistics
+from lcgpc_runtime.solvers.iterative import banded, nystrom, spectral, vecchia
+from lcgpc_runtime.solvers.local import neighbourhoods
 from tests import reference
 from tests.reference import assert_close
 from tests.systems import DIV, SHARED, compiled, needs_shared
@@ -103,8 +104,8 @@ def test_the_fourier_solver_declines_what_it_cannot_do(name, cause):
     ("name", "lengthscale"), [("sphere", 0.06), ("rough", 0.02), ("div2", 0.02)]
 )
 def test_short_kernels_with_skipped_tiles_and_local_variances(name, lengthscale, monkeypatch):
-    monkeypatch.setattr(local, "WHOLE", 0)
-    monkeypatch.setattr(nystrom, "_SAMPLES", (100,))
+    monkeypatch.setattr(neighbourhoods, "WHOLE", 0)
+    monkeypatch.setattr(nystrom.Nystrom, "attempt", lambda *_: None)
     monkeypatch.setattr(vecchia, "NEIGHBOURS", (64, 64))
     monkeypatch.setattr(banded, "_SHARE", 1 if name == "div2" else -1)
     conditioned, exact, Z = problem(name, lengthscale, missing=True, n=1100)
@@ -127,7 +128,7 @@ def test_short_kernels_with_skipped_tiles_and_local_variances(name, lengthscale,
 
 @pytest.mark.parametrize("name", ["rough", "matern", "restricted", "div3"])
 def test_the_product_through_waves_is_near_in_every_direction(name, monkeypatch):
-    monkeypatch.setattr(spectral, "_PAIR", 1)
+    monkeypatch.setattr(spectral, "product_seconds", lambda *_: np.inf)
     model = problem(name, 0.3, missing=True, n=60)[1].get_state().model
     data = Observations.of(model.kernel, model.data)
     product = spectral.Spectral.attempt(model.kernel, data, 1e-4)
@@ -138,7 +139,7 @@ def test_the_product_through_waves_is_near_in_every_direction(name, monkeypatch)
 
 def test_passes_through_waves_reach_the_exact_mean(monkeypatch):
     products, call = [], spectral.Spectral.__call__
-    monkeypatch.setattr(spectral, "_PAIR", 1)
+    monkeypatch.setattr(spectral, "product_seconds", lambda *_: np.inf)
     monkeypatch.setattr(spectral.Spectral, "__call__", lambda *a: products.append(1) or call(*a))
     monkeypatch.setattr(nystrom.Nystrom, "attempt", lambda *_: None)
     monkeypatch.setattr(banded, "_SHARE", -1)
@@ -150,7 +151,7 @@ def test_passes_through_waves_reach_the_exact_mean(monkeypatch):
 
 
 def test_a_long_kernel_takes_its_variances_from_a_low_rank(monkeypatch):
-    monkeypatch.setattr(local, "WHOLE", 0)
+    monkeypatch.setattr(neighbourhoods, "WHOLE", 0)
     conditioned, exact, Z = problem()
     gp = conditioned("iterative")
     assert_agrees(gp, exact, Z)
@@ -158,8 +159,8 @@ def test_a_long_kernel_takes_its_variances_from_a_low_rank(monkeypatch):
 
 
 def test_many_modes_are_solved_by_convolution(monkeypatch):
-    monkeypatch.setattr(fourier, "DENSE", 0)
-    monkeypatch.setattr(local, "WHOLE", 0)
+    monkeypatch.setattr(plan, "DENSE", 0)
+    monkeypatch.setattr(neighbourhoods, "WHOLE", 0)
     conditioned, exact, Z = problem(missing=True)
     gp = conditioned("fourier")
     assert gp.report_["iterations"] > 10
@@ -171,7 +172,7 @@ def test_many_modes_are_solved_by_convolution(monkeypatch):
 
 def test_three_coordinates_in_several_parts_and_beyond_a_short_period(monkeypatch):
     monkeypatch.setattr(statistics, "CHUNK", 1)
-    monkeypatch.setattr(fourier, "_WIDE", 0)
+    monkeypatch.setattr(plan, "_WIDE", 0)
     conditioned, exact, Z = problem("curl3", 0.8, n=100)
     gp, Z = conditioned("fourier", tol=1e-3), np.vstack([Z, Z[:5] + 1.5, Z[:5] + 50])
     assert_close(
@@ -224,7 +225,7 @@ def test_modes_give_variances_and_samples_at_any_number_of_points(conditioned):
 def test_auto_agrees_on_both_sides_of_its_threshold(name, chosen, monkeypatch):
     conditioned, exact, Z = problem(name, 0.5, n=1100)
     count = 1100 * len(compiled(name).outputs)
-    monkeypatch.setattr("lcgpc_runtime.linalg.cholesky._FLOPS", 1e11 if name == "div2" else 1e8)
+    monkeypatch.setattr(ExactPosterior, "seconds", lambda *_: 1e3)
     monkeypatch.setattr(choice, "ALWAYS_EXACT", count)
     assert conditioned("auto").solver_ == "exact"
     monkeypatch.setattr(choice, "ALWAYS_EXACT", count - 1)

@@ -1,96 +1,147 @@
-"""The posterior of very many modes, by conjugate gradients: A is a convolution, done with FFTs."""
+"""The posterior of very many modes, whose precision is A = 1 + F^T noise^-1 F.
 
+The strongest modes are factored and eliminated. Conjugate gradients solve for the weak ones, where
+the Schur complement has a far smaller condition number than A. Scaling by A's diagonal would not
+help: it suits the inside of the data's box, and spoils the rest of the period.
+"""
+
+from functools import partial
 from itertools import islice
 from math import log, sqrt
 
 import numpy as np
-from scipy import fft
 
-from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.host import progress
+from lcgpc_runtime.arrays import Array, Mask
+from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.linalg import cg
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.solvers.accuracy import Probes
+from lcgpc_runtime.solvers.fourier.convolution import Convolution
+from lcgpc_runtime.solvers.fourier.dense import Dense
 from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
+from lcgpc_runtime.solvers.fourier.plan import Steps
 
 _STEPS = 20_000
 _DRAWS = 4
+_PROBING = 1e-4  # the precision of a field that is only an error
+
+Products = tuple[Convolution, Convolution]
+"""Among all the modes, and between the strong ones and all."""
 
 
 class Convolved:
-    def __init__(
-        self, modes: Modes, weights: Complex, right: Array, probes: Probes, tol: float, threads: int
-    ) -> None:
-        self._modes, self._threads, half = modes, threads, modes.lattice.half
-        self._shape = [fft.next_fast_len(4 * int(m) + 1, real=True) for m in half]
-        self._at = tuple(modes.k.T)
-        # Weights on a grid that have the same sums as the data.
-        wrapped = np.ix_(*(np.arange(-2 * m, 2 * m + 1) for m in half))
-        self._density = []
-        for sums in weights:
-            grid = np.zeros(self._shape, complex)
-            grid[wrapped] = sums.reshape(4 * half + 1)
-            self._density.append(fft.fftn(grid, norm="forward").real.copy() if sums.any() else None)
-        self.iterations, self.error, check = 0, 1.0, 10
-        mean = np.zeros((len(probes.points), len(weights)))
-        with progress.task("Conjugate gradients") as report:
-            for step in islice(cg.steps(self._multiply, np.copy, right[None]), _STEPS):
-                self.iterations += 1
-                if self.iterations == check:  # The last fifth of the steps shows what is left.
-                    before, mean = mean, modes.field(step.x[0], probes.points)
-                    self.error = 3 * probes.relative(mean - before, mean)
-                    check = check + check // 4 + 10
-                    if self.error <= tol:
-                        break
-                report(log(self.error) / log(tol))
-        self.unknowns = step.x[0]
-        before, mean = mean, modes.field(self.unknowns, probes.points)
-        if self.iterations < _STEPS and self.error > tol:  # It ran out of residual.
-            left = modes.field(right - self._multiply(step.x)[0], probes.points)
-            self.error = probes.relative(left, mean)
-        outer = np.where(np.arange(len(modes)) < modes.coarse, 0, self.unknowns)
-        self.truncation = probes.relative(modes.field(outer, probes.points), mean)
+    def __init__(self, modes: Modes, weights: Complex, steps: Steps, workers: int) -> None:
+        self._modes, self._weights, self._steps, self._workers = modes, weights, steps, workers
+        self._strong = min(steps.factored, len(modes) // 4 * 2)
+        self._dense = Dense(modes[: self._strong // 2], weights, workers)
+        self._double, self.iterations = self._products(single=False), 0
+
+    def solve(self, right: Array, probes: Probes, weakest: Mask) -> tuple[Array, Array, Array]:
+        """The unknowns; the error that the `weakest` modes would make if left out; and its own."""
+        multiply = partial(self._schur, self._double)
+        reduced = self._reduced(right)
+        x, residual = np.zeros(len(reduced)), reduced
+        for single in [True, False] if self._steps.single else [False]:
+            own = partial(self._schur, self._products(single)) if single else multiply
+            with progress.task("Conjugate gradients") as report, threads.one_blas():
+                change, left, error = self._iterate(own, residual, single, right, x, probes, report)
+            x = x + change
+            residual = reduced - multiply(x[None])[0]
+            if np.linalg.norm(residual) <= 2 * left:  # Rounding has not falsified the steps.
+                break
+        unknowns = self._completed(right, x)
+        mean = self._modes.field(unknowns, probes.points, _PROBING)
+        outer = self._modes.field(unknowns * weakest, probes.points, _PROBING)
+        if not np.linalg.norm(residual) <= 2 * left:
+            error = np.maximum(error, probes.measure(self._field(residual, probes), mean))
+        return unknowns, probes.measure(outer, mean), error
+
+    def _iterate(
+        self,
+        multiply: cg.Map,
+        residual: Array,
+        single: bool,
+        right: Array,
+        start: Array,
+        probes: Probes,
+        report: progress.Report,
+    ) -> tuple[Array, float, Array]:
+        """The change, the size of what is left of the residual, and the error. The last fifth of
+        the steps shows that error."""
+        B = residual[None].astype(np.float32 if single else float)
+        before, check, first, mean = np.zeros(len(residual)), 10, 0.0, None
+        caution = 1 if probes.options.to_noise else 3
+        for count, step in enumerate(islice(cg.steps(multiply, np.copy, B), _STEPS)):
+            if count == check:
+                change, before = self._field(step.x[0] - before, probes), step.x[0].astype(float)
+                if mean is None:
+                    mean = self._modes.field(self._completed(right, start), probes.points, _PROBING)
+                mean = mean + change
+                error, check = caution * probes.measure(change, mean), check + check // 5 + 5
+                if (shortfall := probes.shortfall(error)) <= 1:
+                    break
+                first = max(first, shortfall)
+                report(1 - log(shortfall) / log(first))
+        else:
+            error = error if count + 1 == _STEPS else np.zeros(2)  # It ran out of residual.
+        self.iterations += count
+        return step.x[0].astype(float), float(np.linalg.norm(step.residual)), error
 
     def log_determinant(self) -> tuple[float, float]:
-        B = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(self._modes)))
-        estimates = cg.trace_of_log(self._multiply, np.copy, B, _STEPS)
-        return float(estimates.mean()), float(estimates.std(ddof=1)) / sqrt(_DRAWS)
+        B = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(self._modes) - self._strong))
+        with threads.one_blas():
+            estimates = cg.trace_of_log(partial(self._schur, self._double), np.copy, B, _STEPS)
+        total = self._dense.log_determinant()[0] + float(estimates.mean())
+        return total, float(estimates.std(ddof=1)) / sqrt(_DRAWS)
 
     def variance(self, targets: Values, prior: Array) -> Array:
         rows = progress.each(range(len(targets)), "Standard deviations")
         return np.array([self.covariance(self._modes.features(targets[[i]]))[0, 0] for i in rows])
 
     def covariance(self, F: Array) -> Array:
-        F = np.ascontiguousarray(F)
-        x = np.array([self._solve(row) for row in F]).reshape(F.shape)
-        half = (F - self._multiply(x) / 2) @ x.T
+        with threads.one_blas():
+            x = np.array([*map(self._solved, progress.each(F, "Covariance"))]).reshape(F.shape)
+        Ax = x + [self._double[0](row, 0, self._workers) for row in x]
+        half = (F - Ax / 2) @ x.T
         return np.asarray(half + half.T)
 
-    def _solve(self, row: Array) -> Array:
+    def _solved(self, row: Array) -> Array:
         """As A is at least 1, the squared residual bounds the error in the variance row^T x."""
-        for step in islice(cg.steps(self._multiply, np.copy, row[None]), _STEPS):
-            if step.energy[0] <= 1e-3 * np.sum(row * step.x[0]):
-                return np.asarray(step.x[0])
+        reduced, known = self._reduced(row), row[: self._strong] @ self._inner(row[: self._strong])
+        multiply = partial(self._schur, self._double)
+        for step in islice(cg.steps(multiply, np.copy, reduced[None]), _STEPS):
+            if step.energy[0] <= 1e-3 * (known + reduced @ step.x[0]):
+                return self._completed(row, step.x[0])
         raise cg.stalled("standard deviations")
 
-    def _multiply(self, V: Array) -> Array:
-        out, modes = V.copy(), self._modes
-        share = np.where(modes.k[:, -1] > 0, 0.5, 1.0)  # A real FFT counts those waves twice.
-        for row, result in zip(
-            np.ascontiguousarray(V).view(complex), out.view(complex), strict=True
-        ):
-            for density, amplitudes in zip(self._density, modes.amplitudes.T, strict=True):
-                if density is not None:
-                    result += amplitudes.conj() * self._convolve(share * amplitudes * row, density)
+    def _products(self, single: bool) -> Products:
+        modes, strong = self._modes, self._modes[: self._strong // 2]
+        every = Convolution((modes, modes), self._weights, single)
+        return every, Convolution((strong, modes), self._weights, single)
+
+    def _schur(self, products: Products, V: Array) -> Array:
+        out, strong = V.copy(), self._strong
+        for row in out:
+            full = products[0](np.append(np.zeros(strong, row.dtype), row), 0, self._workers)
+            back = products[1](self._inner(full[:strong]).astype(row.dtype), 0, self._workers)
+            row += full[strong:] - back[strong:]
         return out
 
-    def _convolve(self, coefficients: Complex, density: Array) -> Complex:
-        """The other axes are transformed while the last one is still short."""
-        width, axes = int(self._modes.lattice.half[-1]) + 1, range(len(self._shape) - 1)
-        grid = np.zeros((*self._shape[:-1], width), complex)
-        np.add.at(grid, self._at, coefficients)
-        with fft.set_workers(self._threads):
-            grid = fft.ifftn(grid, axes=axes, norm="forward", overwrite_x=True)
-            field = fft.irfft(grid, self._shape[-1], norm="forward")
-            field *= density
-            return np.asarray(fft.fftn(fft.rfft(field)[..., :width], axes=axes)[self._at])
+    def _inner(self, right: Array) -> Array:
+        return np.asarray(self._dense.divided(right[None].astype(float))[0])
+
+    def _reduced(self, right: Array) -> Array:
+        back = self._double[1](self._inner(right[: self._strong]), 0, self._workers)
+        return np.asarray((right - back)[self._strong :])
+
+    def _completed(self, right: Array, weak: Array) -> Array:
+        """All the unknowns, given the weak ones."""
+        x = np.append(np.zeros(self._strong), weak)
+        rest = right[: self._strong] - self._double[1](x, 1, self._workers)
+        x[: self._strong] = self._inner(rest)
+        return x
+
+    def _field(self, weak: Array, probes: Probes) -> Array:
+        """What a change of the weak unknowns does to the mean."""
+        unknowns = self._completed(np.zeros(self._strong), weak)
+        return self._modes.field(unknowns, probes.points, _PROBING)

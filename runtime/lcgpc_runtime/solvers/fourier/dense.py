@@ -4,14 +4,15 @@ The sum over the data of a product of two waves depends only on the sum and the 
 their wave numbers, so the Fourier sums hold every entry of A.
 """
 
+from functools import partial
 from math import prod
 
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime.arrays import Array, runs
+from lcgpc_runtime.arrays import Array, Mask, runs
 from lcgpc_runtime.errors import AccuracyError
-from lcgpc_runtime.host import memory, progress
+from lcgpc_runtime.host import memory, progress, threads
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.observations.values import Values
@@ -23,11 +24,13 @@ _CHUNK = 2**22  # doubles of features at a time
 
 
 class Dense:
-    def __init__(self, modes: Modes, weights: Complex, right: Array, probes: Probes) -> None:
+    iterations = 0
+
+    def __init__(self, modes: Modes, weights: Complex, workers: int) -> None:
         self._modes, size = modes, len(modes)
         memory.require(cholesky.doubles(size), f"a solve for {size:,} modes", "Raise tol.")
-        panels = [self._panel(weights, rows) for rows in cholesky.tiles(size)]
-        scale = np.sqrt(1 + np.abs(cholesky.diagonal(panels)))
+        panels = threads.mapped(partial(self._panel, weights), cholesky.tiles(size), workers)
+        self._scale = np.sqrt(1 + np.abs(cholesky.diagonal(panels)))
         try:
             self._factor = Cholesky(panels, 1, 0)
         except NotPositiveError:
@@ -36,20 +39,23 @@ class Dense:
                 'Raise noise_variance, or use solver="exact" on fewer points.'
             ) from None
         self._series: Complex | None = None
-        # The leading block of the factor is that of the coarse modes alone.
-        whitened = self._factor.whiten(right[None].copy())[0]
-        outer = np.where(np.arange(size) < modes.coarse, 0, whitened)
-        self.unknowns, outer = self._factor.finish(np.asfortranarray([whitened, outer]))
-        shaken = np.random.default_rng(0).standard_normal((1, size)) * scale
-        shaken = self.solve(shaken * _ROUNDING * np.linalg.norm(scale * self.unknowns))[0]
-        mean, *errors = (modes.field(u, probes.points) for u in (self.unknowns, outer, shaken))
-        self.truncation, self.error = (probes.relative(error, mean) for error in errors)
+
+    def solve(self, right: Array, probes: Probes, weakest: Mask) -> tuple[Array, Array, Array]:
+        """The unknowns; the error that the `weakest` modes would make if left out; and its own."""
+        # The leading block of the factor is that of the other modes alone.
+        whitened, scale = self._factor.whiten(right[None].copy())[0], self._scale
+        unknowns, outer = self._factor.finish(np.asfortranarray([whitened, whitened * weakest]))
+        shaken = np.random.default_rng(0).standard_normal((1, len(scale))) * scale
+        shaken = self.divided(shaken * _ROUNDING * np.linalg.norm(scale * unknowns))[0]
+        mean, *errors = (self._modes.field(u, probes.points) for u in (unknowns, outer, shaken))
+        return unknowns, probes.measure(errors[0], mean), probes.measure(errors[1], mean)
 
     def log_determinant(self) -> tuple[float, float]:
         """With its standard error."""
         return self._factor.log_determinant, 0.0
 
-    def solve(self, V: Array) -> Array:
+    def divided(self, V: Array) -> Array:
+        """V A^-1. It overwrites V."""
         return self._factor.finish(self._factor.whiten(V))
 
     def variance(self, targets: Values, prior: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgpc_runtime.arrays import Array, Indices, Mask, Random, runs
+from lcgpc_runtime.arrays import Array, Indices, Mask, runs
 from lcgpc_runtime.native.manifest import Factor, Term, value_of
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
@@ -20,7 +20,6 @@ from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.spectra import SPECTRA
 
 Complex: TypeAlias = NDArray[np.complex128]
-COARSE = 30  # times the level, for the solution that the true one is compared with
 
 
 def obstacle(kernel: Kernel) -> str | None:
@@ -54,8 +53,11 @@ class Lattice:
     """The share of the variance that is left out."""
 
     @classmethod
-    def of(cls, kernel: Kernel, low: Array, high: Array, level: float, wide: bool) -> "Lattice":
-        reach = geometry.reach(kernel, level)
+    def of(
+        cls, kernel: Kernel, low: Array, high: Array, level: float, wide: bool, rough: float = 0.0
+    ) -> "Lattice":
+        """`rough` is as in `geometry.reach`."""
+        reach = geometry.reach(kernel, level, rough)
         margin = reach if wide else reach / 8
         band = np.max([_band(kernel, term, level) for term in kernel.manifest.terms], axis=0)
         half = np.minimum(band * (high - low + reach + margin) / (2 * pi), 2**40).astype(np.int64)
@@ -78,23 +80,25 @@ class Lattice:
     def within(self, X: Array, distance: Array) -> Mask:
         return np.asarray(((self.low - distance <= X) & (self.high + distance >= X)).all(axis=1))
 
-    def plan(self, kind: int, widening: int, count: int) -> Any:
+    def plan(self, kind: int, widening: int, count: int, precision: float = 0.0) -> Any:
         """A non-uniform FFT for wave numbers up to `widening` times `half`. It has one thread, so
         that sums keep their order."""
         import finufft
 
         shape = (2 * widening * self.half + 1).tolist()
-        precision = max(2e-14, 5e-16 * max(shape))  # The rounding of an angle allows no more.
-        return finufft.Plan(kind, shape, count, precision, isign=1, nthreads=1, upsampfac=2.0)
+        precision = max(precision, 2e-14, 5e-16 * max(shape))  # Angles have no more digits.
+        finer = 1.25 if precision >= 1e-9 else 2.0
+        return finufft.Plan(kind, shape, count, precision, isign=1, nthreads=1, upsampfac=finer)
 
     def flat(self, k: Indices, widening: int) -> Indices:
         """How far wave numbers (..., d) lie from the middle of such a grid, flattened."""
         shape = 2 * widening * self.half + 1
         return np.asarray(k @ np.append(np.cumprod(shape[:0:-1])[::-1], 1))
 
-    def series(self, coefficients: Complex, widening: int, X: Array) -> Array:
+    def series(self, coefficients: Complex, widening: int, X: Array, precision: float = 0) -> Array:
         """The real part of each flattened Fourier series at X, as (n, series)."""
-        plan, out = self.plan(2, widening, len(coefficients)), np.empty((len(X), len(coefficients)))
+        plan = self.plan(2, widening, len(coefficients), precision)
+        out = np.empty((len(X), len(coefficients)))
         grids = coefficients.reshape(len(coefficients), *plan.n_modes)
         for run in runs(len(X), max(2**19, grids[0].size)):
             plan.setpts(*self.angles(X[run]))
@@ -111,32 +115,41 @@ class Modes:
     """(J, d). Of k and -k only one is there: that whose last non-zero entry is positive."""
     amplitudes: Complex
     """(J, l)."""
-    coarse: int
-    """How many of the real unknowns would do at a level COARSE times as high."""
+    tails: Array
+    """(J,): the level from which each is left out."""
 
     @classmethod
     def of(cls, kernel: Kernel, lattice: Lattice) -> "Modes":
-        terms, ranges = kernel.manifest.terms, [np.arange(-m, m + 1) for m in lattice.half]
+        ranges = [np.arange(-m, m + 1) for m in lattice.half]
         k = np.stack(np.meshgrid(*ranges[::-1], indexing="ij")[::-1], axis=-1)
         k = k.reshape(-1, len(ranges))[k[..., 0].size // 2 :]
-        tail = np.max([_tail(kernel, term, 2 * pi * k / lattice.periods) for term in terms], axis=0)
+        tail = tails(kernel, 2 * pi * k / lattice.periods)
         order = np.argsort(-tail, kind="stable")[: np.count_nonzero(tail >= lattice.level)]
         k, tail = k[order], tail[order]
         columns = waves(kernel, 2 * pi * k / lattice.periods)
         columns *= np.sqrt((1 + k.any(axis=1)) / lattice.periods.prod())[:, None, None]
         # Columns of B that depend on each other, as those of the curl do, need no unknowns.
+        if columns.shape[2] == 1:
+            kept = columns.any(axis=(1, 2))
+            return cls(lattice, k[kept], columns[kept, :, 0], tail[kept])
         variances = kernel.diagonal(lattice.low[None])[0]
         scaled = columns / np.sqrt(np.where(variances > 0, variances, 1.0))[:, None]
         _, sizes, turns = np.linalg.svd(scaled, full_matrices=False)
         mode, column = np.nonzero(sizes > 1e-12 * sizes[:, :1])
         amplitudes = (columns @ turns.conj().transpose(0, 2, 1))[mode, :, column]
-        coarse = 2 * int((tail[mode] >= COARSE * lattice.level).sum())
-        return cls(lattice, k[mode], amplitudes, coarse)
+        return cls(lattice, k[mode], amplitudes, tail[mode])
+
+    def __getitem__(self, waves: slice) -> "Modes":
+        return Modes(self.lattice, self.k[waves], self.amplitudes[waves], self.tails[waves])
+
+    def weakest(self, factor: float) -> Mask:
+        """The unknowns that a level so many times as high would leave out."""
+        return np.repeat(self.tails < factor * self.lattice.level, 2)
 
     def __len__(self) -> int:
         return 2 * len(self.k)
 
-    def field(self, unknowns: Array, X: Array) -> Array:
+    def field(self, unknowns: Array, X: Array, precision: float = 0.0) -> Array:
         """(n, l), for points within the margin."""
         size = prod(2 * self.lattice.half + 1)
         grids = np.zeros((self.amplitudes.shape[1], size), complex)
@@ -144,7 +157,7 @@ class Modes:
         gammas = np.ascontiguousarray(unknowns).view(complex)
         for grid, amplitudes in zip(grids, self.amplitudes.T, strict=True):
             np.add.at(grid, at, amplitudes * gammas)
-        return self.lattice.series(grids, 1, X)
+        return self.lattice.series(grids, 1, X, precision)
 
     def features(self, values: Values) -> Array:
         """What each unknown adds to each value: (values, unknowns), in Fortran order."""
@@ -159,19 +172,12 @@ class Modes:
         return F
 
 
-def prior_draws(
-    kernel: Kernel, targets: Values, tol: float, count: int, random: Random
-) -> Array | None:
-    """At any number of points; None if modes cannot give them."""
+def prior_modes(kernel: Kernel, X: Array, level: float) -> Modes | None:
+    """For draws at the points X; None if there is no such sum of a bearable size."""
     if obstacle(kernel):
         return None
-    Z = targets.points
-    lattice = Lattice.of(kernel, Z.min(axis=0), Z.max(axis=0), tol, wide=False)
-    if lattice.count(kernel) > 2**22:
-        return None
-    modes = Modes.of(kernel, lattice)
-    fields = (modes.field(random.standard_normal(len(modes)), Z) for _ in range(count))
-    return np.array([*map(targets.pick, fields)])
+    lattice = Lattice.of(kernel, X.min(axis=0), X.max(axis=0), level, wide=False)
+    return Modes.of(kernel, lattice) if lattice.count(kernel) <= 2**22 else None
 
 
 def _moving(term: Term) -> list[Factor]:
@@ -190,11 +196,14 @@ def _square(kernel: Kernel, factor: Factor, xi: Array) -> Array:
     return np.asarray(np.square(xi[:, factor.axes] * geometry.lengths(kernel, factor)).sum(axis=1))
 
 
-def _tail(kernel: Kernel, term: Term, xi: Array) -> Array:
-    tails = [
-        SPECTRA[f.kind].tail(_square(kernel, f, xi), len(f.axes), f.order) for f in _moving(term)
-    ]
-    return np.asarray(np.min(tails, axis=0))
+def tails(kernel: Kernel, xi: Array) -> Array:
+    """The share of the variance that lies beyond each frequency."""
+
+    def tail(f: Factor) -> Array:
+        return SPECTRA[f.kind].tail(_square(kernel, f, xi), len(f.axes), f.order)
+
+    terms = kernel.manifest.terms
+    return np.asarray(np.max([np.min([*map(tail, _moving(t))], axis=0) for t in terms], axis=0))
 
 
 def waves(kernel: Kernel, xi: Array) -> Complex:
@@ -205,13 +214,14 @@ def waves(kernel: Kernel, xi: Array) -> Complex:
 def _term_waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
     parameters, density = list(kernel.settings.parameters.values()), np.ones(len(xi))
     for f in _moving(term):
-        own = SPECTRA[f.kind].density(_square(kernel, f, xi), len(f.axes))
-        density *= own * geometry.lengths(kernel, f).prod()
+        density *= SPECTRA[f.kind].density(_square(kernel, f, xi), len(f.axes))
+        density *= geometry.lengths(kernel, f).prod()
     variances = np.prod([geometry.lengths(kernel, f, "variance") for f in term.factors], axis=0)
     symbol = np.zeros((len(xi), kernel.outputs, len(term.latents)), complex)
     for output, column, coefficient, powers, move in term.symbol:
-        moved = [value_of(amount, parameters) for amount in term.moves[move]]
-        phase = np.exp(1j * (xi * moved).sum(axis=1))
-        derivative = 1j ** sum(powers) * (xi ** np.array(powers)).prod(axis=1)
-        symbol[:, output, column] += value_of(coefficient, parameters) * derivative * phase
+        own: Any = value_of(coefficient, parameters) * 1j ** sum(powers)
+        own *= prod(axis**power for axis, power in zip(xi.T, powers, strict=True) if power)
+        if any(moved := [value_of(amount, parameters) for amount in term.moves[move]]):
+            own = own * np.exp(1j * (xi * moved).sum(axis=1))
+        symbol[:, output, column] += own
     return np.asarray(symbol * np.sqrt(density[:, None, None] * variances))

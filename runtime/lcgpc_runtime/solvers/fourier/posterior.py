@@ -1,6 +1,5 @@
 """The Fourier solver: one pass over the data, after which nothing depends on their number."""
 
-from math import prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -9,66 +8,30 @@ from scipy.linalg import blas
 from lcgpc_runtime.arrays import Array, Indices, Random
 from lcgpc_runtime.distributed.partitions import Partitions
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
-from lcgpc_runtime.host import memory
-from lcgpc_runtime.linalg import cholesky
-from lcgpc_runtime.observations.data import Data, require_values
+from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers import leave_out
+from lcgpc_runtime.solvers import leave_out, pathwise
 from lcgpc_runtime.solvers.accuracy import Probes
+from lcgpc_runtime.solvers.fourier import plan
 from lcgpc_runtime.solvers.fourier.convolved import Convolved
 from lcgpc_runtime.solvers.fourier.dense import Dense
-from lcgpc_runtime.solvers.fourier.modes import Lattice, Modes, obstacle
+from lcgpc_runtime.solvers.fourier.modes import Modes, obstacle
+from lcgpc_runtime.solvers.fourier.resolution import Resolution
 from lcgpc_runtime.solvers.fourier.statistics import (
-    Design,
     SufficientStatistics,
+    condense,
     describe,
     summarise,
 )
-from lcgpc_runtime.solvers.local import Neighbourhoods
+from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 
-DENSE = 16_000  # the most modes that are factored
-_WIDE = 6000  # modes up to which a period that serves every point is the first choice
-_FEW = 60_000  # modes that are accepted however few the data
-_CAUTION = 0.03
-_POINT = (3e-8, 1e-7, 1e-6)  # seconds a value in the pass, by the number of coordinates
-_GRID = 5e-8  # seconds a value of an FFT's grid, with standard deviations
-_LOWEST = 1e-17  # a level below which rounding decides
-_OTHERS = 'Use solver="iterative" or "exact"'
-
-
-def plan(
-    kernel: Kernel, seen: Design, tol: float, wide: bool, caution: float = _CAUTION
-) -> Lattice:
-    """The error of the mean is about the level, times the root of what the data weigh against
-    the prior."""
-    require_values(seen.count)
-    if not np.isfinite(seen.weight).all():
-        raise AccuracyError(
-            f'solver="fourier" needs a positive noise_variance.\nGive one. {_OTHERS}.'
-        )
-    level = max(_LOWEST, min(1e-4, caution * tol / sqrt(1 + information(kernel, seen))))
-    lattice = Lattice.of(kernel, seen.low, seen.high, level, wide=True)
-    if not wide and lattice.count(kernel) > _WIDE:
-        lattice = Lattice.of(kernel, seen.low, seen.high, level, wide=False)
-    if (count := lattice.count(kernel)) > max(_FEW, seen.count):
-        raise AccuracyError(
-            f'solver="fourier" would need {count:.2g} modes for tol={tol:g}, more than there are '
-            f"data: the kernel is rough, or short against their extent.\n{_OTHERS}, or raise tol."
-        )
-    grid = prod(float(4 * m + 1) for m in lattice.half) * kernel.outputs
-    doubles = int(grid * (20 + 2 ** (1 + len(lattice.half))))
-    memory.require(doubles, f"a grid for {count:,} modes", f"{_OTHERS}.")
-    return lattice
-
-
-def information(kernel: Kernel, seen: Design) -> float:
-    return float((seen.weight * kernel.diagonal(seen.low[None])[0]).max())
-
-
-def is_dense(count: int) -> bool:
-    return count <= DENSE and (count <= _WIDE or 16 * cholesky.doubles(count) < memory.available())
+# What the modes beyond the level would change is a share of what the last ones before it do. For a
+# number and for "noise": how many times the level those are, and that share.
+_WEAKEST, _BEYOND = (30, 2), (1 / 5, 1 / 1.7)
+_CELL = 0.5  # the width of the cells of a cluster's rows, in radians of the finest wave
 
 
 class FourierPosterior(Solver):
@@ -80,83 +43,109 @@ class FourierPosterior(Solver):
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
-        seen = describe(kernel, data)
         try:
-            lattice = plan(kernel, seen, options.tol, not options.fallback)
+            return plan.seconds(kernel, describe(kernel, data), options, _most_dense(data))
         except (AccuracyError, TooLargeError):
             return np.inf
-        modes, streaming = lattice.count(kernel), seen.count * _POINT[len(lattice.half) - 1]
-        if is_dense(modes):
-            return streaming + cholesky.seconds(modes)
-        steps = 50 * sqrt(1 + 30 * information(kernel, seen) / modes)
-        grid = prod(float(4 * m + 1) for m in lattice.half) * kernel.outputs
-        return streaming + steps * grid * _GRID
 
     @classmethod
     def solve(cls, kernel: Kernel, data: Data | Partitions, options: Options) -> "FourierPosterior":
         """Without a fallback, the period must serve every point that the data reach."""
-        seen, caution = describe(kernel, data), _CAUTION
+        design, caution, rows = describe(kernel, data), 1.0, None
+        near = Neighbourhoods(rows := data, options) if isinstance(data, Data) else None
         while True:
-            lattice = plan(kernel, seen, options.tol, not options.fallback, caution)
-            sums = summarise(kernel, data, lattice, options.client)
-            rows = data if isinstance(data, Data) else None
-            posterior = cls(kernel, SufficientStatistics(lattice, sums, seen.sample), rows, options)
-            truncation, other = posterior.truncation, posterior.system.error
-            if truncation <= max(options.tol, other) or lattice.level <= _LOWEST:
+            lattice = plan.lattice_for(kernel, design, options, _most_dense(data), caution)
+            resolution = Resolution.of(kernel, design.low, design.high, design.weight)
+            precision = 1e-3 / resolution.condition(lattice, 0) if options.to_noise else 0.0
+            sums = summarise(kernel, data, lattice, options.client, min(precision, 1e-8))
+            many = lattice.count(kernel) > 0.8 * plan.DENSE_WITHOUT_DATA
+            if near is None and isinstance(data, Partitions) and many:
+                widths = _CELL / resolution.finest / geometry.metric(kernel, design.sample)
+                near = Neighbourhoods(condense(kernel, data, design.low, widths), options)
+            statistics = SufficientStatistics(lattice, sums, design.sample)
+            posterior = cls(kernel, statistics, rows, options, near)
+            truncation, other = posterior.shortfalls
+            if truncation <= max(1, other) or lattice.level <= plan.LOWEST:
                 return posterior
-            caution *= options.tol / truncation / 10
+            caution /= truncation * (1.5 if options.to_noise else 10)
             del posterior
 
     def __init__(
-        self, kernel: Kernel, statistics: SufficientStatistics, data: Data | None, options: Options
+        self,
+        kernel: Kernel,
+        statistics: SufficientStatistics,
+        data: Data | None,
+        options: Options,
+        near: Neighbourhoods | None = None,
     ) -> None:
-        self.statistics, self._data, self._fallback = statistics, data, options.fallback
+        """`near` gives the variances if the modes are too many to factor."""
+        self.statistics, self._data, self._options = statistics, data, options
         self._lattice = lattice = statistics.lattice
-        summary = statistics.sums
         self._modes = modes = Modes.of(kernel, lattice)
         if not len(modes):
-            raise AccuracyError(f'solver="fourier" does not apply: B is zero.\n{_OTHERS}.')
-        sums = summary.values[:, summary.values.shape[1] // 2 + lattice.flat(modes.k, 2)]
-        right = np.einsum("ja,aj->j", modes.amplitudes, sums).conj().view(float)
-        # Errors are largest a little outside the data.
-        beyond = np.minimum(lattice.margin, lattice.reach / 3)
-        box = lattice.low - beyond, lattice.high + beyond
-        probes = Probes.of(kernel, statistics.sample, *box, options.seed)
-        self.report: dict[str, Any] = {"modes": len(modes)}
-        self.system: Dense | Convolved
-        self._near: Neighbourhoods | None = None
+            raise AccuracyError(f'solver="fourier" does not apply: B is zero.\n{plan.OTHERS}.')
+        self.report = {"modes": len(modes)}
         self._outside: Posterior | None = None
         self._log_likelihood: float | None = None
-        self._factored: Dense | None = None
-        if is_dense(len(modes)):
-            self.system = self._factored = Dense(modes, summary.weights, right, probes)
-        else:
-            self.system = Convolved(
-                modes, summary.weights, right, probes, options.tol, kernel.threads()
-            )
-            self.report["iterations"] = self.system.iterations
-            self._near = Neighbourhoods(kernel, data, options.seed, self.report) if data else None
-        # That is the error of the coarse modes, whose level is 30 times as high.
-        self.truncation = self.system.truncation / 5
-        self.report["accuracy"] = max(self.truncation, self.system.error)
-        self._misfit = summary.misfit - float(np.sum(right * self.system.unknowns))
         self.workspace_per_value = 6 * len(modes)
+        self._factored: Dense | None = None
+        self._near: Neighbourhoods | None = None
+        self._system: Dense | Convolved
+        weights, middle = statistics.sums.weights, statistics.sums.weights.shape[1] // 2
+        if plan.is_dense(len(modes), _most_dense(data)):
+            self._system = self._factored = Dense(modes, weights, kernel.threads())
+        else:
+            resolution = Resolution.of(kernel, lattice.low, lattice.high, weights[:, middle].real)
+            steps = plan.Steps.of(kernel, lattice, resolution, options)
+            self._system, self._near = Convolved(modes, weights, steps, kernel.threads()), near
+            if near:
+                near.report, near.spare = self.report, steps.seconds
+        sums = statistics.sums.values[:, middle + lattice.flat(modes.k, 2)]
+        right = np.einsum("ja,aj->j", modes.amplitudes, sums).conj().view(float)
+        self._solve(kernel, right)
+        self._misfit = statistics.sums.misfit - float(np.sum(right * self._unknowns))
+
+    def _solve(self, kernel: Kernel, right: Array) -> None:
+        lattice, options = self._lattice, self._options
+        beyond = np.minimum(lattice.margin, lattice.reach / 3)  # Errors are largest out there.
+        box = lattice.low - beyond, lattice.high + beyond
+        probes, lost = Probes.of(kernel, self.statistics.sample, *box, options), 0.0
+        if options.to_noise:
+            variances = self._rough_variances(kernel, probes.points)
+            probes = probes.with_variances(variances)
+            if self._factored:  # The modes must hold all but 1% of each variance too.
+                ratios = kernel.diagonal(probes.points) / (variances + 1e-300)
+                lost = 100 * lattice.level * float(ratios.max())
+        weakest = self._modes.weakest(_WEAKEST[options.to_noise])
+        self._unknowns, truncation, error = self._system.solve(right, probes, weakest)
+        truncation *= _BEYOND[options.to_noise]
+        self.shortfalls = max(probes.shortfall(truncation), lost), probes.shortfall(error)
+        self.report |= probes.report(np.maximum(truncation, error))
+        self.report |= {} if self._factored else {"iterations": self._system.iterations}
+
+    def _rough_variances(self, kernel: Kernel, Z: Array) -> Array:
+        if self._near:
+            return self._near.rough(kernel, Z)
+        if self._factored:
+            return self._solved(kernel, Values.at(Z, kernel.outputs)).reshape(len(Z), -1)
+        weights, lattice = self.statistics.sums.weights, self._lattice  # of a saved model
+        own = Resolution.of(kernel, lattice.low, lattice.high, np.abs(weights).max(axis=1))
+        return own.left * kernel.diagonal(Z)
 
     def weights(self, kernel: Kernel) -> Array:
         assert self._data
-        errors = self._data.residuals(kernel) - self.mean(kernel, self._data.X)
-        return np.nan_to_num(errors / self._data.noise.variance)
+        return leave_out.weights(kernel, self._data, self.mean(kernel, self._data.X))
 
     def log_likelihood(self, kernel: Kernel) -> float:
         if self._log_likelihood is None:
-            log_determinant, error = self.system.log_determinant()
+            log_determinant, error = self._system.log_determinant()
             self._log_likelihood = -(self._misfit + log_determinant) / 2
             self.report |= {"log_likelihood_std": error / 2} if error else {}
         return self._log_likelihood
 
     def mean(self, kernel: Kernel, Z: Array) -> Array:
         out, (inner, shell) = np.zeros((len(Z), kernel.outputs)), self._zones(Z)
-        out[inner] = self._modes.field(self.system.unknowns, Z[inner])
+        out[inner] = self._modes.field(self._unknowns, Z[inner])
         if shell.any():
             out[shell] = self._beyond(kernel).mean(kernel, Z[shell])
         return out
@@ -182,10 +171,16 @@ class FourierPosterior(Solver):
                 return found
         return self._solved_covariance(kernel, targets)
 
+    def _is_costly(self, kernel: Kernel, targets: Values) -> bool:
+        return bool(self._near and not self._near.serves(kernel, targets))
+
     def _sample_many(
         self, kernel: Kernel, targets: Values, count: int, random: Random
     ) -> Array | None:
         system, lattice = self._factored, self._lattice
+        if self._near and self._data:
+            own = self._data, self._near, self._options
+            return pathwise.draws(self, kernel, *own, targets, count, random)
         if not (system and lattice.within(targets.points, lattice.margin / 2).all()):
             return None
         fields = (self._modes.field(system.draw(random), targets.points) for _ in range(count))
@@ -194,15 +189,13 @@ class FourierPosterior(Solver):
     def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
         assert self._data
         chosen = self._data[rows]
-        mean = self.mean(kernel, chosen.X)
+        own, solved = leave_out.weights(kernel, chosen, self.mean(kernel, chosen.X)), self._solved
         if self._near:
-            return self._near.leave_one_out(
-                kernel, rows, mean, self._solved, self._solved_covariance
-            )
-        return leave_out.from_covariance(kernel, chosen, mean, self._solved_covariance)
+            return self._near.leave_one_out(kernel, rows, own, solved, self._solved_covariance)
+        return leave_out.from_covariance(kernel, chosen, own, self._solved_covariance)
 
     def _solved(self, kernel: Kernel, targets: Values) -> Array:
-        return self.system.variance(targets, kernel.variances(targets))
+        return self._system.variance(targets, kernel.variances(targets))
 
     def _solved_covariance(self, kernel: Kernel, targets: Values) -> Array:
         """The true prior less what the data explain, so that no periodic copy shows."""
@@ -211,7 +204,7 @@ class FourierPosterior(Solver):
         if inner.any():
             F = self._modes.features(targets[inner])
             prior = blas.dgemm(1.0, F, F, trans_b=True)
-            out[np.ix_(inner, inner)] += self.system.covariance(F) - prior
+            out[np.ix_(inner, inner)] += self._system.covariance(F) - prior
         return out
 
     def _zones(self, Z: Array) -> tuple[Any, Any]:
@@ -220,7 +213,11 @@ class FourierPosterior(Solver):
         return inner, self._lattice.within(Z, self._lattice.reach) & ~inner
 
     def _beyond(self, kernel: Kernel) -> Posterior:
-        assert self._fallback
+        assert self._options.fallback
         assert self._data
-        self._outside = self._outside or self._fallback(kernel, self._data)
+        self._outside = self._outside or self._options.fallback(kernel, self._data)
         return self._outside
+
+
+def _most_dense(data: object) -> int:
+    return plan.DENSE if isinstance(data, Data) else plan.DENSE_WITHOUT_DATA

@@ -1,20 +1,19 @@
 """All that the Fourier solver needs of the data. Both records add up over parts of the data."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import chain
 from math import prod
 from operator import add
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, runs
+from lcgpc_runtime.arrays import Array, Indices, runs
 from lcgpc_runtime.distributed import cluster
 from lcgpc_runtime.distributed.partitions import Partitions
-from lcgpc_runtime.host import progress
+from lcgpc_runtime.host import progress, threads
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.fourier.modes import Complex, Lattice
@@ -75,13 +74,42 @@ def describe(kernel: Kernel, data: Data | Partitions) -> Design:
 
 
 def summarise(
-    kernel: Kernel, data: Data | Partitions, lattice: Lattice, client: Any = None
+    kernel: Kernel, data: Data | Partitions, lattice: Lattice, client: Any, precision: float
 ) -> FourierSums:
+    function = partial(_summarise, lattice, precision)
     rows = max(CHUNK, 4 * prod(4 * lattice.half + 1))  # Each part has an FFT of its own.
     if isinstance(data, Data) and cluster.is_running(client):
         parts = [data[run] for run in runs(len(data), rows)]
-        return reduce(add, cluster.mapped(client, kernel, partial(_summarise, lattice), parts))
-    return _total(kernel, partial(_summarise, lattice), rows, "Fourier pass", data)
+        return reduce(add, cluster.mapped(client, kernel, function, parts))
+    return _total(kernel, function, rows, "Fourier pass", data)
+
+
+def condense(kernel: Kernel, data: Partitions, low: Array, widths: Array) -> Data:
+    """For variances: one row with no values for each cell of a grid that holds any."""
+    cells = _total(kernel, partial(_Cells.of, low, widths), CHUNK, "Cells", data)
+    precision, moments = np.hsplit(cells.sums, [kernel.outputs])
+    X, Y = moments[:, 1:] / moments[:, :1], np.where(precision > 0, 0.0, np.nan)
+    noise = np.divide(1, precision, out=Y.copy(), where=precision > 0)
+    return Data(X, Y, NoiseModel(noise), data.mean, centred=True)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    keys: Indices
+    sums: Array
+    """The precision of each output, the number of rows, and the sum of their points."""
+
+    @classmethod
+    def of(cls, low: Array, widths: Array, kernel: Kernel, data: Data) -> "_Cells":
+        keys = ((data.X - low) / widths).astype(np.int64) @ 2 ** (21 * np.arange(len(low)))
+        columns = np.column_stack([data.noise.precisions(data.Y), np.ones(len(data)), data.X])
+        seen = ~np.isnan(data.Y).all(axis=1)
+        return cls(keys[:0], columns[:0]) + cls(keys[seen], columns[seen])
+
+    def __add__(self, other: "_Cells") -> "_Cells":
+        keys, at = np.unique(np.append(self.keys, other.keys), return_inverse=True)
+        sums = [np.bincount(at, column) for column in np.vstack([self.sums, other.sums]).T]
+        return _Cells(keys, np.column_stack(sums))
 
 
 def _total(
@@ -99,12 +127,10 @@ def _total(
 def _in_parts(
     function: Callable[[Kernel, Data], _Total], rows: int, what: str, kernel: Kernel, data: Data
 ) -> _Total:
-    """A few parts at a time, so that the memory stays small and Ctrl-C is heard."""
-    parts, width = [data[run] for run in runs(len(data), rows)], kernel.threads()
-    with ThreadPoolExecutor(width) as pool:
-        rounds = progress.each(runs(len(parts), width), what)
-        found = (pool.map(partial(function, kernel), parts[run]) for run in rounds)
-        return reduce(add, chain.from_iterable(found))
+    """In a fixed order, whatever the number of threads."""
+    parts = [data[run] for run in runs(len(data), rows)]
+    results = threads.results(partial(function, kernel), parts, kernel.threads())
+    return reduce(add, (next(results) for _ in progress.each(parts, what)))
 
 
 def _describe(kernel: Kernel, data: Data) -> Design:
@@ -116,7 +142,7 @@ def _describe(kernel: Kernel, data: Data) -> Design:
     return Design(low, high, np.array(weight), data.count(), sample)
 
 
-def _summarise(lattice: Lattice, kernel: Kernel, data: Data) -> FourierSums:
+def _summarise(lattice: Lattice, precision: float, kernel: Kernel, data: Data) -> FourierSums:
     """Outputs whose weights are proportional share a transform, and two real rows share one."""
     noise, misfit = np.broadcast_to(data.noise.variance, data.Y.shape), 0.0
     rows: list[Array] = []
@@ -135,7 +161,7 @@ def _summarise(lattice: Lattice, kernel: Kernel, data: Data) -> FourierSums:
     packed = np.zeros((max(1, (len(rows) + 1) // 2), len(data)), complex)
     for i, row in enumerate(rows):
         (packed.imag if i % 2 else packed.real)[i // 2] = row
-    plan = lattice.plan(1, 2, len(packed))
+    plan = lattice.plan(1, 2, len(packed), precision)
     plan.setpts(*lattice.angles(data.X))
     both = plan.execute(packed).reshape(len(packed), -1)
     mirrored = both[:, ::-1].conj()

@@ -17,7 +17,7 @@ from lcgpc_runtime.observations.data import Observations
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.nystrom import greedy_pivots
+from lcgpc_runtime.solvers.iterative.nystrom import greedy_pivots
 
 _TILE = 256  # points
 _SHARE = 0.2  # of the values: more pivots than that do not pay

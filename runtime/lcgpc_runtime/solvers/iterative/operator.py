@@ -10,6 +10,8 @@ from lcgpc_runtime.observations.data import Observations
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 
+_PAIR = 2e-10  # seconds for each output
+
 
 class Operator:
     """`level` is the correlation below which a pair is skipped; 0 skips none."""
@@ -37,3 +39,9 @@ class Operator:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_remote": None}
+
+
+def product_seconds(kernel: Kernel, X: Array, level: float) -> float:
+    """Predicted, for K(X, X) w without the pairs below `level`."""
+    near = min(len(X), 1000 + 2 * geometry.neighbours(kernel, X, level))
+    return len(X) * near * kernel.outputs * _PAIR

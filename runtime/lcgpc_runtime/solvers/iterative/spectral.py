@@ -18,12 +18,13 @@ from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.fourier.modes import Complex, obstacle, waves
+from lcgpc_runtime.solvers.iterative.operator import product_seconds
 
 ERROR = 0.02  # against K + noise, in any direction
 _PRECISION = 3e-4  # of the transforms
 _SINGLE = 500  # waves along an axis, up to which single precision resolves the angles
-# Seconds for each output: a pair within reach, a wave, and a point by the number of coordinates.
-_PAIR, _WAVE, _POINT = 3e-10, 8e-8, (5e-8, 1e-7, 5e-7)
+# Seconds for each output: a wave, and a point by the number of coordinates.
+_WAVE, _POINT = 8e-8, (5e-8, 1e-7, 5e-7)
 
 
 class Spectral:
@@ -67,8 +68,8 @@ class Spectral:
         periods = np.ptp(X, axis=0) + geometry.reach(kernel, ERROR / 3)
         half = np.minimum(_band(kernel, data) * periods / (2 * pi), 2**20).astype(np.int64) + 4
         count = prod(2.0 * half + 1) / 2
-        pairs = len(X) * min(len(X) / 2, geometry.neighbours(kernel, X, level))
-        if _WAVE * count + _POINT[X.shape[1] - 1] * len(X) > _PAIR * pairs:
+        seconds = kernel.outputs * (_WAVE * count + _POINT[X.shape[1] - 1] * len(X))
+        if seconds > product_seconds(kernel, X, level):
             return None
         columns = sum(len(term.latents) for term in kernel.manifest.terms)
         if 32 * count * kernel.outputs * (columns + 3) > memory.available():

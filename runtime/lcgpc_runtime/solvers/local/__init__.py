@@ -1,0 +1,1 @@
+"""Variances of large data from the neighbourhood of each point."""

@@ -1,0 +1,1 @@
+"""The state-space solver, for one coordinate."""

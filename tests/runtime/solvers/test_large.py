@@ -1,0 +1,215 @@
+"""tol="noise", and the variances of large data, against the exact solver on smaller data."""
+
+import pickle
+import shutil
+from functools import cache
+
+import numpy as np
+import pytest
+
+import lcgpc
+from lcgpc_runtime.solvers import choice
+from lcgpc_runtime.solvers.fourier import plan
+from lcgpc_runtime.solvers.iterative import nystrom
+from lcgpc_runtime.solvers.local import explained, neighbourhoods
+from lcgpc_runtime.solvers.local.cells import Cells
+from tests import reference
+from tests.reference import assert_close
+from tests.systems import CURL, DIV, FREE, compiled, output, python
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+ROUGH = DIV + "kernel: matern52\n"
+
+
+@pytest.fixture(autouse=True)
+def _as_if_large(monkeypatch):
+    monkeypatch.setattr(neighbourhoods, "WHOLE", 0)
+    monkeypatch.setattr(neighbourhoods, "_FREE", 0.0)
+    monkeypatch.setattr(plan, "DENSE", 0)
+
+
+def uniform(rng, n):
+    return rng.random((n, 2))
+
+
+def tracks(rng, n):
+    s = np.linspace(0, 1, n)
+    return 0.5 + 0.5 * np.column_stack([np.sin(23 * s), np.sin(31 * s + 1)])
+
+
+def grid_with_a_gap(rng, n):
+    X = np.indices((45, 45)).reshape(2, -1).T / 44
+    return X[np.linalg.norm(X - 0.4, axis=1) > 0.25]
+
+
+def sphere(rng, n):
+    X = rng.normal(size=(n * 2 // 3, 3))
+    return X / np.linalg.norm(X, axis=1, keepdims=True)
+
+
+@cache
+def problem(text, layout, lengthscale=0.25):
+    """A draw from the prior with gaps and unequal noise; targets in and around the data."""
+    module, rng = compiled(text), np.random.default_rng(0)
+    X = layout(rng, 1500)
+    prior = module.GaussianProcess(lengthscale=lengthscale)
+    Y = prior.sample(X, random_state=0)[0]
+    noise = 0.01 * Y.var() * rng.uniform(1, 2, Y.shape)
+    Y += np.sqrt(noise) * rng.normal(size=Y.shape)
+    Y[rng.random(Y.shape) < 0.1] = np.nan
+    Z = sphere(rng, 300) if layout is sphere else rng.uniform(-0.15, 1.15, (200, 2))
+
+    def conditioned(solver, tol="noise"):
+        settings = {"lengthscale": lengthscale, "noise_variance": noise}
+        return module.GaussianProcess(solver=solver, tol=tol, **settings).condition(X, Y)
+
+    return conditioned, conditioned("exact"), Z
+
+
+@pytest.mark.parametrize(
+    ("text", "layout", "solver"),
+    [
+        (ROUGH, uniform, "fourier"),
+        (ROUGH, uniform, "iterative"),
+        (DIV, uniform, "fourier"),
+        (CURL + "kernel: matern52\n", tracks, "fourier"),
+        (CURL + "kernel: matern52\n", tracks, "iterative"),
+        (CURL + "kernel: matern72 + se\n", grid_with_a_gap, "fourier"),
+        (DIV + "kernel: rq\n", grid_with_a_gap, "iterative"),
+        ("sphere", sphere, "iterative"),
+    ],
+    ids=lambda value: getattr(value, "__name__", None) or value.split()[-1],
+)
+def test_means_are_within_a_twentieth_and_spreads_within_two_per_cent(text, layout, solver):
+    conditioned, exact, Z = problem(text, layout)
+    gp = conditioned(solver)
+    (mean, std), (expected, expected_std) = (p.predict(Z, True) for p in (gp, exact))
+    assert (np.abs(mean - expected) < expected_std / 20).all()
+    np.testing.assert_allclose(std, expected_std, rtol=0.02)
+    assert gp.report_["tol"] == "noise"
+    assert 0 < gp.report_["accuracy_in_std"] <= 0.05
+    assert gp.report_["std_accuracy"] <= 0.02
+
+
+@pytest.mark.parametrize("solver", ["fourier", "iterative"])
+def test_left_out_rows_covariances_copies_and_the_equation_follow(solver, tmp_path):
+    conditioned, exact, Z = problem(ROUGH, uniform)
+    gp, near = conditioned(solver), Z[np.abs(Z - 0.5).max(axis=1) < 0.2]
+    (found, std), (expected, least) = (p.leave_one_out(range(0, 1500, 5)) for p in (gp, exact))
+    np.testing.assert_allclose(std, least, rtol=0.02)
+    assert np.nanmax(np.abs(found - expected) / least) < 0.1
+    assert_close(*(p.predict(near, return_cov=True)[1] for p in (gp, exact)), 0.03)
+    assert gp.log_likelihood_ == pytest.approx(
+        exact.log_likelihood_, abs=3 + 5 * gp.report_["log_likelihood_std"]
+    )
+    du, dv = (reference.derivative(gp.predict, near, powers, 1e-5) for powers in ([1, 0], [0, 1]))
+    assert np.abs(du[:, 0] + dv[:, 1]).max() <= 1e-6 * np.abs(du).max()
+    gp.save(tmp_path / "m")
+    for copy in (pickle.loads(pickle.dumps(gp)), lcgpc.load(tmp_path / "m")):
+        np.testing.assert_array_equal(copy.predict(near), gp.predict(near))
+        assert copy.report_["tol"] == "noise"
+
+
+@pytest.mark.parametrize("solver", ["fourier", "iterative"])
+def test_samples_at_many_points_take_a_solve_each(solver):
+    conditioned, exact, _ = problem(DIV + "kernel: matern92\n", uniform, 0.1)
+    Z = np.random.default_rng(1).random((7500, 2))  # more than a covariance matrix could give
+    mean, std = exact.predict(Z[:500], return_std=True)
+    scores = (conditioned(solver).sample(Z, 3, random_state=0)[:, :500] - mean) / std
+    assert abs(scores.mean()) < 0.1
+    assert scores.std() == pytest.approx(1, abs=0.1)
+
+
+def test_a_tol_below_the_default_gives_finer_spreads():
+    conditioned, exact, Z = problem(ROUGH, uniform)
+    found = conditioned("iterative", tol=1e-7).predict(Z[:40], return_std=True)[1]
+    np.testing.assert_allclose(found, exact.predict(Z[:40], return_std=True)[1], rtol=0.0025)
+
+
+def test_spreads_that_do_not_settle_in_time_are_loud(monkeypatch):
+    monkeypatch.setattr(neighbourhoods, "_USUAL", 1e-4)
+    monkeypatch.setattr(neighbourhoods, "_PATIENCE", 0.0)
+    conditioned, _, Z = problem(ROUGH, uniform)
+    with pytest.warns(UserWarning, match="standard deviations at .* may be"):
+        conditioned("iterative").predict(np.tile(Z, (5, 1)) + np.arange(1000)[:, None] / 1e4, True)
+
+
+def test_a_periodic_kernel_draws_on_distant_rows(monkeypatch):
+    monkeypatch.setattr(nystrom.Nystrom, "attempt", lambda *_: None)
+    t, module = np.random.default_rng(0).uniform(0, 300, 900), compiled(FREE + "kernel: periodic")
+    gp, exact = (
+        module.GaussianProcess(solver=solver, noise_variance=0.1).condition(
+            t, np.sin(2 * np.pi * t)
+        )
+        for solver in ("iterative", "exact")
+    )
+    np.testing.assert_allclose(gp.predict(t[:12], True)[1], exact.predict(t[:12], True)[1], 0.02)
+
+
+@pytest.mark.parametrize("own_c", [True, False])
+@pytest.mark.parametrize("count", [1, 13, 75])
+def test_cells_explain_what_dense_numpy_says(count, own_c, monkeypatch):
+    if not own_c:
+        monkeypatch.setattr(explained, "_compiled", lambda: None)
+    module, rng = compiled("curl3"), np.random.default_rng(count)
+    kernel = module.GaussianProcess().get_state().model.kernel
+    X, Z = rng.uniform(0, 3, (2, 200, 3))
+    cells = Cells(kernel, X, rng.uniform(1, 9, X.shape) * (rng.random(X.shape) < 0.8) + [1, 0, 0])
+    places = cells.scaled(Z[:2])
+    chosen = cells.around(places, places, np.full(2, 0.1), count)
+    found = explained.blocks(kernel, cells, chosen, Z[:31], np.array([1, 30]), np.array([2, 0]))
+    for point, block in enumerate(found):
+        own = chosen[min(point, 1)]
+        assert_close(cells.precision[own].sum(axis=0), cells.precision[1])
+        seen, precision = cells.precision[own].ravel() > 0, cells.precision[own].ravel()
+        K = module.gram(cells.X[own])[np.ix_(seen, seen)] + np.diag(1 / precision[seen])
+        C = module.gram(Z[[point]], cells.X[own])[[2, 0]][:, seen]
+        assert_close(block, C @ np.linalg.solve(K, C.T), 1e-10)
+
+
+def flow(n):
+    rng = np.random.default_rng(0)
+    X, k = rng.random((n, 2)), rng.normal(size=(60, 2)) * np.geomspace(3, 40, 60)[:, None]
+    Y = np.cos(X @ k.T + np.arange(60)) @ (k[:, ::-1] * [1, -1] / np.hypot(*k.T)[:, None] ** 1.4)
+    return X, Y + rng.normal(0, 0.1, Y.shape), Y
+
+
+def test_fit_ends_at_the_noise_and_a_later_condition_meets_tol(monkeypatch):
+    X, Y, truth = flow(8000)
+    gp = compiled(ROUGH).GaussianProcess().fit(X, Y)
+    assert (gp.tol, gp.report_["tol"]) == (1e-6, "noise")
+    mean, std = gp.predict(X[:500], return_std=True)
+    assert np.mean(np.abs(mean - truth[:500]) < 1.96 * std) > 0.9
+    assert gp.condition(X[:500], Y[:500]).report_["tol"] == 1e-6
+
+
+def test_a_solve_of_minutes_is_announced_first(monkeypatch):
+    monkeypatch.setattr(choice, "_MINUTES", 0.1)
+    with pytest.raises(UserWarning, match=r'minutes. With tol="noise"'):
+        compiled(ROUGH).GaussianProcess(lengthscale=0.1, noise_variance=1).condition(
+            *flow(9000)[:2]
+        )
+
+
+@pytest.mark.parametrize("tol", ["Noise", "1e-6", 0, None, ["noise"]])
+def test_another_tol_is_refused(tol):
+    with pytest.raises(lcgpc.Error, match='Give "noise" or a number'):
+        compiled(DIV).GaussianProcess(tol=tol).condition([[0, 0]], [[1, 0]])
+
+
+def test_a_built_module_needs_no_compiler_for_large_data(tmp_path):
+    folder = compiled(FREE + "kernel: matern52").__path__[0]
+    shutil.copytree(folder, tmp_path / "series")
+    script = """
+import numpy, series
+t = numpy.arange(13_000) / 10
+gp = series.GaussianProcess(noise_variance=0.1).condition(t, numpy.sin(t))
+print(gp.solver_, *gp.predict(t[5000:5010], return_std=True)[1][0])
+"""
+    own = {"LCGPC_CACHE_DIR": tmp_path / "cache", "PATH": ""}
+    (solver, std), (usual, expected) = (
+        output(python("-c", script, cwd=tmp_path, **environment)).split()
+        for environment in (own, {})
+    )
+    assert (solver in ("fourier", "iterative"), usual) == (True, "state-space")
+    assert float(std) == pytest.approx(float(expected), rel=0.02)
