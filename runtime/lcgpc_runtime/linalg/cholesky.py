@@ -42,12 +42,16 @@ class Cholesky:
                 sound[failed - 1] = False
             if not sound.all():
                 raise NotPositiveError(rows.start + int(sound.argmin()))
-        self.log_determinant = 2 * float(np.log(diagonal(panels)).sum())
+        self.log_determinant = 2 * float(np.log(diagonal(panels), dtype=float).sum())
 
     def whiten(self, V: Array) -> Array:
         """V <- V L^-T in place, for V in Fortran order."""
         _solve_right(V, self._panels)
         return V
+
+    def coloured(self, V: Array) -> Array:
+        """V L^T."""
+        return np.hstack([V[:, : p.shape[1]] @ np.tril(p, span(p).start).T for p in self._panels])
 
     def finish(self, V: Array) -> Array:
         """V <- V L^-1 in place. After `whiten`, that completes a solve."""

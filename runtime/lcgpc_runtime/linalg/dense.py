@@ -1,4 +1,4 @@
-"""BLAS and LAPACK in place, on doubles in Fortran order, with lower triangles.
+"""BLAS and LAPACK in place, on doubles or singles in Fortran order, with lower triangles.
 
 SciPy's usual wrappers hold the interpreter's lock, so threads that each have a small matrix would
 take turns. These call the same routines through the pointers that SciPy gives to Cython.
@@ -16,7 +16,7 @@ from lcgpc_runtime.arrays import Array, runs
 
 def factor(A: Array) -> int:
     """A <- L, with A = L L^T. Returns 0, or the pivot that failed, counting from 1."""
-    return _call("dpotrf", b"L", len(A), A, status=True)
+    return _call("potrf", b"L", len(A), A, status=True)
 
 
 def factor_quickly(A: Array) -> int:
@@ -37,7 +37,7 @@ def factor_quickly(A: Array) -> int:
 def invert(L: Array) -> None:
     """L <- L^-1. Halving hands most of the work to `dtrmm`, which is thrice as fast as `dtrtri`."""
     if len(L) <= 64:
-        _call("dtrtri", b"L", b"N", len(L), L, status=True)
+        _call("trtri", b"L", b"N", len(L), L, status=True)
         return
     half = len(L) // 32 * 16
     invert(L[:half, :half])
@@ -48,41 +48,41 @@ def invert(L: Array) -> None:
 
 def square(L: Array) -> None:
     """L <- L^T L."""
-    _call("dlauum", b"L", len(L), L, status=True)
+    _call("lauum", b"L", len(L), L, status=True)
 
 
 def divide(L: Array, V: Array, transposed: bool) -> None:
     """V <- V L^-1 or V L^-T."""
     if len(V) == 1:
-        _call("dtrsv", b"L", _turn(not transposed), b"N", len(L), L, V)
+        _call("trsv", b"L", _turn(not transposed), b"N", len(L), L, V)
     else:
-        _call("dtrsm", b"R", b"L", _turn(transposed), b"N", *V.shape, 1.0, L, V)
+        _call("trsm", b"R", b"L", _turn(transposed), b"N", *V.shape, 1.0, L, V)
 
 
 def multiply(
     L: Array, V: Array, right: bool = False, transposed: bool = False, scale: float = 1.0
 ) -> None:
     """V <- scale L V, with L on the right or transposed if so asked."""
-    _call("dtrmm", b"R" if right else b"L", b"L", _turn(transposed), b"N", *V.shape, scale, L, V)
+    _call("trmm", b"R" if right else b"L", b"L", _turn(transposed), b"N", *V.shape, scale, L, V)
 
 
 def add_product(C: Array, scale: float, A: Array, B: Array, keep: float = 1.0) -> None:
     """C <- keep C + scale A B. A and B may be in either order."""
     (a, A), (b, B) = map(_columns, (A, B))
     if len(C) == 1 and not a:
-        _call("dgemv", _turn(not b), *B.shape, scale, B, A, keep, C)
+        _call("gemv", _turn(not b), *B.shape, scale, B, A, keep, C)
     else:
-        _call("dgemm", _turn(a), _turn(b), *C.shape, A.shape[not a], scale, A, B, keep, C)
+        _call("gemm", _turn(a), _turn(b), *C.shape, A.shape[not a], scale, A, B, keep, C)
 
 
 def add_square(C: Array, scale: float, A: Array) -> None:
     """C += scale A A^T."""
     turned, A = _columns(A)
-    _call("dsyrk", b"L", _turn(turned), len(C), A.shape[not turned], scale, A, 1.0, C)
+    _call("syrk", b"L", _turn(turned), len(C), A.shape[not turned], scale, A, 1.0, C)
 
 
 def _columns(A: Array) -> tuple[bool, Array]:
-    turned = len(A) > 1 and A.strides[0] != 8
+    turned = len(A) > 1 and A.strides[0] != A.itemsize
     return turned, A.T if turned else A
 
 
@@ -93,22 +93,24 @@ def _turn(transposed: bool) -> bytes:
 def _call(name: str, *arguments: Any, status: bool = False) -> int:
     """A matrix stands for its address and the distance between its columns."""
     passed: list[Any] = []
+    (size,) = {own.itemsize for own in arguments if isinstance(own, np.ndarray)}
+    letter, real = ("d", ctypes.c_double) if size == 8 else ("s", ctypes.c_float)
     for own in arguments:
         if isinstance(own, np.ndarray):
             if not own.size:
                 return 0
             rows, columns = own.shape
-            distance = own.strides[1] // 8 if columns > 1 else rows
-            assert own.dtype == float
-            assert (rows == 1 or own.strides[0] == 8) and distance >= rows  # noqa: PT018
+            distance = own.strides[1] // size if columns > 1 else rows
+            assert own.dtype.kind == "f"
+            assert (rows == 1 or own.strides[0] == size) and distance >= rows  # noqa: PT018
             passed += ctypes.c_void_p(own.ctypes.data), ctypes.byref(ctypes.c_int(distance))
         elif isinstance(own, bytes):
             passed.append(own)
         else:
-            kind = ctypes.c_double if isinstance(own, float) else ctypes.c_int
+            kind: Any = real if isinstance(own, float) else ctypes.c_int
             passed.append(ctypes.byref(kind(own)))
     result = ctypes.c_int()
-    _routine(name)(*passed, *[ctypes.byref(result)] * status)
+    _routine(letter + name)(*passed, *[ctypes.byref(result)] * status)
     return result.value
 
 

@@ -6,6 +6,7 @@ their wave numbers, so the Fourier sums hold every entry of A.
 
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
@@ -26,7 +27,9 @@ _CHUNK = 2**22  # doubles of features at a time
 class Dense:
     iterations = 0
 
-    def __init__(self, modes: Modes, weights: Complex, workers: int) -> None:
+    def __init__(self, modes: Modes, weights: Complex, workers: int, single: bool = False) -> None:
+        """`single` precision is for estimates of variances alone."""
+        self._kind: Any = np.float32 if single else np.float64
         self._modes, size = modes, len(modes)
         memory.require(cholesky.doubles(size), f"a solve for {size:,} modes", "Raise tol.")
         panels = threads.mapped(partial(self._panel, weights), cholesky.tiles(size), workers)
@@ -68,8 +71,10 @@ class Dense:
         left = np.flatnonzero(out < 1e-9 * prior)
         for run in progress.each(runs(len(left), step), "Standard deviations"):
             part = left[run]
-            V = self._factor.whiten(self._modes.features(targets[part]))
-            out[part] = np.einsum("ij,ij->i", V, V)
+            F = self._modes.features(targets[part])
+            F /= (scale := np.sqrt(prior[part]) + 1e-150)[:, None]
+            V = self._factor.whiten(F.astype(self._kind, copy=False))
+            out[part] = np.einsum("ij,ij->i", V, V) * scale**2
         return out
 
     def covariance(self, F: Array) -> Array:
@@ -90,7 +95,7 @@ class Dense:
                 same += sums[plus] * np.outer(amplitudes[others], amplitudes[own] / 2)
                 opposite += sums[minus] * np.outer(amplitudes[others].conj(), amplitudes[own] / 2)
         pairs = np.stack([(same + opposite).conj(), 1j * (opposite - same).conj()], axis=1)
-        return pairs.view(float).reshape(rows.stop, -1).T
+        return pairs.view(float).reshape(rows.stop, -1).T.astype(self._kind, copy=False)
 
     def _variance_series(self) -> Complex:
         modes, size = self._modes, prod(4 * self._modes.lattice.half + 1)
@@ -101,7 +106,7 @@ class Dense:
             rows, tile = cholesky.span(panel), cholesky.corner(panel)
             tile *= cholesky.lower_half(len(tile))
             own, others = slice(rows.start // 2, rows.stop // 2), slice(rows.stop // 2)
-            pairs = panel.T.view(complex)
+            pairs = panel.T.astype(float, copy=False).view(complex)
             for sign in (1, -1):
                 at = (size // 2 + flat[own] + sign * flat[others, None]).ravel()
                 weight = pairs[::2] + sign * 1j * pairs[1::2]

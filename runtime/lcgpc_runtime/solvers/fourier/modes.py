@@ -18,6 +18,7 @@ from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.spectra import SPECTRA
+from lcgpc_runtime.solvers.fourier import transforms
 
 Complex: TypeAlias = NDArray[np.complex128]
 
@@ -27,8 +28,8 @@ def obstacle(kernel: Kernel) -> str | None:
     manifest = kernel.manifest
     if manifest.varying:
         return "the coefficients of B vary, or the kernel has a linear factor"
-    if len(manifest.coordinates) > 3:
-        return "there are more than 3 coordinates"
+    if len(manifest.coordinates) > 4:
+        return "there are more than 4 coordinates"
     for term in manifest.terms:
         factors = _moving(term)
         axes = sorted(axis for factor in factors for axis in factor.axes)
@@ -58,7 +59,12 @@ class Lattice:
     ) -> "Lattice":
         """`rough` is as in `geometry.reach`."""
         reach = geometry.reach(kernel, level, rough)
-        margin = reach if wide else reach / 8
+        return cls.spanning(kernel, low, high, reach, reach if wide else reach / 8, level)
+
+    @classmethod
+    def spanning(
+        cls, kernel: Kernel, low: Array, high: Array, reach: Array, margin: Array, level: float
+    ) -> "Lattice":
         band = np.max([_band(kernel, term, level) for term in kernel.manifest.terms], axis=0)
         half = np.minimum(band * (high - low + reach + margin) / (2 * pi), 2**40).astype(np.int64)
         return cls(low, high, reach, margin, half, level)
@@ -69,9 +75,9 @@ class Lattice:
 
     def count(self, kernel: Kernel) -> int:
         """About how many real unknowns there will be."""
-        d, columns = len(self.half), sum(len(term.latents) for term in kernel.manifest.terms)
+        d = len(self.half)
         ball = pi ** (d / 2) / gamma(d / 2 + 1) * prod(float(m) + 0.5 for m in self.half)
-        return int(ball * min(columns, kernel.outputs))
+        return int(ball * rank(kernel))
 
     def angles(self, X: Array) -> list[Array]:
         centre, scale = (self.low + self.high) / 2, 2 * pi / self.periods
@@ -81,14 +87,8 @@ class Lattice:
         return np.asarray(((self.low - distance <= X) & (self.high + distance >= X)).all(axis=1))
 
     def plan(self, kind: int, widening: int, count: int, precision: float = 0.0) -> Any:
-        """A non-uniform FFT for wave numbers up to `widening` times `half`. It has one thread, so
-        that sums keep their order."""
-        import finufft
-
-        shape = (2 * widening * self.half + 1).tolist()
-        precision = max(precision, 2e-14, 5e-16 * max(shape))  # Angles have no more digits.
-        finer = 1.25 if precision >= 1e-9 else 2.0
-        return finufft.Plan(kind, shape, count, precision, isign=1, nthreads=1, upsampfac=finer)
+        """A non-uniform FFT for wave numbers up to `widening` times `half`."""
+        return transforms.plan(kind, (2 * widening * self.half + 1).tolist(), count, precision)
 
     def flat(self, k: Indices, widening: int) -> Indices:
         """How far wave numbers (..., d) lie from the middle of such a grid, flattened."""
@@ -99,7 +99,7 @@ class Lattice:
         """The real part of each flattened Fourier series at X, as (n, series)."""
         plan = self.plan(2, widening, len(coefficients), precision)
         out = np.empty((len(X), len(coefficients)))
-        grids = coefficients.reshape(len(coefficients), *plan.n_modes)
+        grids = coefficients.reshape(len(coefficients), *2 * widening * self.half + 1)
         for run in runs(len(X), max(2**19, grids[0].size)):
             plan.setpts(*self.angles(X[run]))
             out[run] = plan.execute(grids).real.reshape(len(grids), -1).T
@@ -178,6 +178,21 @@ def prior_modes(kernel: Kernel, X: Array, level: float) -> Modes | None:
         return None
     lattice = Lattice.of(kernel, X.min(axis=0), X.max(axis=0), level, wide=False)
     return Modes.of(kernel, lattice) if lattice.count(kernel) <= 2**22 else None
+
+
+def rank(kernel: Kernel) -> int:
+    """The independent waves of a typical frequency."""
+    terms = kernel.manifest.terms
+    if (columns := sum(len(term.latents) for term in terms)) == 1:
+        return columns
+    d = len(kernel.manifest.coordinates)
+    xi = (
+        np.sqrt(np.arange(2.0, d + 2))
+        * geometry.metric(kernel, np.array([np.zeros(d), np.full(d, 1e100)]))
+        / 2
+    )
+    W = waves(kernel, xi[None])[0]
+    return int(np.linalg.matrix_rank(W / (np.abs(W).max(axis=1, keepdims=True) + 1e-300), 1e-12))
 
 
 def _moving(term: Term) -> list[Factor]:

@@ -26,7 +26,6 @@ _COPIES = 1e-3  # with tol="noise", the correlation with a periodic copy of a Ma
 _POINT = (3e-8, 1e-7, 1e-6)  # seconds a value in the pass, by the number of coordinates
 _SETUP = 1.5e-7  # seconds for each value of the grid, once
 _GRID = 1e-8  # the same for each step, in double precision
-_SLOW_CELLS = 30  # seconds
 _ENTRY, _READ = 2e-8, 1e-9  # seconds for each entry of a factor: to assemble it, and in each step
 
 
@@ -94,14 +93,23 @@ class Steps:
 
 def seconds(kernel: Kernel, design: Design, options: Options, dense: int) -> float:
     lattice = lattice_for(kernel, design, options, dense)
-    passing = design.count * _POINT[len(lattice.half) - 1] + _grid(kernel, lattice) * _SETUP
+    passing = _passing(kernel, lattice, design.count)
     if is_dense(count := lattice.count(kernel), dense):
         return passing + _factoring(count)
     resolution = Resolution.of(kernel, design.low, design.high, design.weight)
-    # With so few waves in the data's box, a low rank gives variances far sooner than cells do.
-    inside = count * ((design.high - design.low) / lattice.periods).prod()
-    passing += _SLOW_CELLS if inside < 1500 else 0
     return passing + Steps.of(kernel, lattice, resolution, options).seconds
+
+
+def variance_seconds(kernel: Kernel, lattice: Lattice, values: float, targets: int) -> float:
+    """From so many values, by a factor."""
+    count = lattice.count(kernel)
+    return _passing(kernel, lattice, values) + _factoring(count) * (1 + 2 * min(targets / count, 1))
+
+
+def _passing(kernel: Kernel, lattice: Lattice, values: float) -> float:
+    d = len(lattice.half)
+    point = _POINT[d - 1] if d <= 3 else _POINT[-1] * float(4 * lattice.half.min() + 1)
+    return values * point + _grid(kernel, lattice) * _SETUP
 
 
 def _factoring(count: int) -> float:

@@ -14,7 +14,7 @@ from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers import leave_out, pathwise
 from lcgpc_runtime.solvers.accuracy import Probes
-from lcgpc_runtime.solvers.fourier import plan
+from lcgpc_runtime.solvers.fourier import plan, windows
 from lcgpc_runtime.solvers.fourier.convolved import Convolved
 from lcgpc_runtime.solvers.fourier.dense import Dense
 from lcgpc_runtime.solvers.fourier.modes import Modes, obstacle
@@ -154,9 +154,11 @@ class FourierPosterior(Solver):
         out = kernel.variances(targets)
         inner, shell = (zone[targets.point] for zone in self._zones(targets.points))
         if inner.any():
-            part = targets[inner].compact()
-            near, solved = self._near, self._solved
-            out[inner] = near.variance(kernel, part, solved) if near else solved(kernel, part)
+            part, near = targets[inner].compact(), self._near
+            if near:
+                out[inner] = near.variance(kernel, part, self._solved, windows.estimate)
+            else:
+                out[inner] = self._solved(kernel, part)
         if shell.any():
             out[shell] = self._beyond(kernel).variance(kernel, targets[shell].compact())
         return out

@@ -8,7 +8,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.fourier.modes import Lattice, tails, waves
+from lcgpc_runtime.solvers.fourier.modes import Lattice, rank, tails, waves
 from lcgpc_runtime.solvers.protocol import NOISE_SHARE
 
 _RADII = np.geomspace(1e-2, 1e5, 240)  # in units of the shortest length scale
@@ -46,18 +46,21 @@ class Resolution:
         ratios, power = np.maximum(ratios, 0)[:, None], np.abs(W @ turns) ** 2
         posterior = volumes @ (power / (1 + ratios)).sum(axis=2) + 1e-300
         explained = volumes[:, None] * (power * ratios / (1 + ratios)).sum(axis=2) / posterior
-        rank = np.linalg.matrix_rank(W[np.abs(radii - 1).argmin()])
         missed = np.cumsum(explained[::-1], axis=0)[::-1].max(axis=1)
         left = (posterior / (kernel.diagonal(low[None])[0] + 1e-300)).min()
-        counts = rank * np.cumsum(volumes)
+        counts = rank(kernel) * np.cumsum(volumes)
         return cls(radii, levels[order], counts, ratios[:, 0, -1], missed, min(float(left), 1.0))
 
     def level(self, signal: float) -> float:
         """For tol="noise". `signal` is the prior variance of a value over its noise: beside a lone
         point, what is left out must be small against that noise too."""
-        enough = self.tails[self.missed > (NOISE_SHARE / _PEAK) ** 2].min(initial=1.0)
         lone = min(1 / signal, sqrt(self.left / signal)) * NOISE_SHARE / 5
-        return float(min(enough, lone))
+        return min(self.level_for((NOISE_SHARE / _PEAK) ** 2), lone)
+
+    def level_for(self, share: float) -> float:
+        """That from which the data would explain no more than this share of what they leave."""
+        kept, dropped = self.tails[self.missed > share], self.tails[self.missed <= share]
+        return sqrt(kept.min(initial=0.1) * min(0.1, dropped.max(initial=1e-300)))
 
     def condition(self, lattice: Lattice, known: int) -> float:
         """The condition number of the modes' precision, when the first ones are eliminated."""

@@ -101,7 +101,9 @@ class _Cells:
 
     @classmethod
     def of(cls, low: Array, widths: Array, kernel: Kernel, data: Data) -> "_Cells":
-        keys = ((data.X - low) / widths).astype(np.int64) @ 2 ** (21 * np.arange(len(low)))
+        keys = ((data.X - low) / widths).astype(np.int64) @ 2 ** (
+            63 // len(low) * np.arange(len(low))
+        )
         columns = np.column_stack([data.noise.precisions(data.Y), np.ones(len(data)), data.X])
         seen = ~np.isnan(data.Y).all(axis=1)
         return cls(keys[:0], columns[:0]) + cls(keys[seen], columns[seen])

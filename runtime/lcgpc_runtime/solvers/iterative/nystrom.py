@@ -24,11 +24,7 @@ _CHUNK = 2**22  # doubles of U at a time
 
 
 class Nystrom:
-    def __init__(
-        self, kernel: Kernel, data: Observations, pivots: Values, root: Cholesky, is_complete: bool
-    ) -> None:
-        self.is_complete = is_complete
-        """Whether the pivots reached their level at all the data, with room to spare."""
+    def __init__(self, kernel: Kernel, data: Observations, pivots: Values, root: Cholesky) -> None:
         self._values, self._noise = data.values, data.noise.white().variances
         self._pivots, self._root = pivots, root
         rank, signal = len(pivots), kernel.variances(data.values) / self._noise
@@ -47,12 +43,9 @@ class Nystrom:
 
     @classmethod
     def attempt(
-        cls, kernel: Kernel, data: Observations, level: float, most: int, worst: float, seed: int
+        cls, kernel: Kernel, data: Observations, level: float, most: int, seed: int
     ) -> "Nystrom | None":
-        """With up to `most` pivots, or fewer if they leave a variance of `level` times the noise.
-
-        None if they leave more, and the condition number would be above `worst`. That is about
-        what is left over the noise, times the values for each pivot."""
+        """If up to `most` pivots leave a variance of about `level` times the noise."""
         values, noise = data.values, data.noise.white().variances
         random = np.random.default_rng(seed)
         scaled = values.points * geometry.metric(kernel, values.points)
@@ -71,12 +64,10 @@ class Nystrom:
                 return None
             U = root.whiten(kernel.gram(pivots, probes).T)
             left = np.mean((kernel.variances(probes) - np.square(U).sum(axis=1)) / enough[tested])
-            condition = left * level * len(values) / len(pivots)
-            complete = left <= 10 and len(pivots) < 0.75 * len(sample)
-            if complete or (size > most and condition <= worst):
+            if left <= 10 and len(pivots) < 0.75 * len(sample):
                 with suppress(NotPositiveError):
-                    return cls(kernel, data, pivots, root, complete)
-            if condition > max(worst, 1) * (most / size) ** 5:  # More will not do either.
+                    return cls(kernel, data, pivots, root)
+            if left > 10 * (most / size) ** 5:  # More will not do either.
                 break
         return None
 

@@ -14,10 +14,10 @@ from lcgpc_runtime.native.kernel import MANY
 from lcgpc_runtime.noise.white import White
 from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values
-from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers import pathwise
+from lcgpc_runtime.solvers import compressed, pathwise
 from lcgpc_runtime.solvers.accuracy import Probes
+from lcgpc_runtime.solvers.compressed import Compressed
 from lcgpc_runtime.solvers.iterative.banded import Banded
 from lcgpc_runtime.solvers.iterative.low_rank import checked_variance
 from lcgpc_runtime.solvers.iterative.nystrom import Nystrom
@@ -32,9 +32,11 @@ from lcgpc_runtime.solvers.protocol import Options, Solver
 MOST_PIVOTS = 5000
 _PIVOT_LEVEL = 1e-5  # of the noise: what pivots may leave that give the variances too
 _BAND_LEVEL = 0.02
-_WORST = 100  # the condition number up to which a low rank is the better preconditioner
 _VALUE = 4e-5  # seconds for the preconditioner, for each value
-_USUAL_STEPS = (100, 25)  # for a number, and for "noise"
+_USUAL_STEPS, _FEW_STEPS = (100, 25), (12, 4)  # for a number, and for "noise"
+_WORTH = (
+    2.5  # by which compressing may seem slower, since its steps are sure and it gives variances
+)
 
 
 class IterativePosterior(Solver):
@@ -44,13 +46,10 @@ class IterativePosterior(Solver):
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
-        step = product_seconds(kernel, data.X, 1e-4) + 1e-6 * data.count()
-        return data.count() * _VALUE + _USUAL_STEPS[options.to_noise] * step
+        return min(_seconds(kernel, data, options))
 
     def __init__(self, kernel: Kernel, data: Data, options: Options) -> None:
-        rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
-        scaled = data.X[rows] * geometry.metric(kernel, data.X)
-        self._order = rows[geometry.spatial_order(scaled)]
+        self._order = compressed.in_order(kernel, data)
         self._table, self._options = data, options
         self._data = observed = Observations.of(kernel, data[self._order])
         self._noise = noise = observed.noise.white().variances
@@ -63,14 +62,16 @@ class IterativePosterior(Solver):
         floored = replace(observed, noise=White(np.maximum(noise, 1e-12 * len(noise) * variances)))
         product = product_seconds(kernel, X, self._rough)
         pivots = int(min(max(sqrt(3e12 * product / len(noise)), 1000), MOST_PIVOTS))
-        low_rank = Nystrom.attempt(kernel, floored, _PIVOT_LEVEL, pivots, _WORST, options.seed)
-        self._low_rank = low_rank or Banded.attempt(kernel, observed, _BAND_LEVEL)
-        complete = low_rank and low_rank.is_complete
-        self._complete = low_rank if complete and len(noise) > neighbourhoods.WHOLE else None
-        self._preconditioner = self._low_rank or Vecchia(kernel, observed, product)
+        self._near = near = Neighbourhoods(data, options)
+        general, factored = _seconds(kernel, data, options)
+        low_rank = Nystrom.attempt(kernel, floored, _PIVOT_LEVEL, pivots, options.seed)
+        if not low_rank and factored < _WORTH * general:
+            near.compressed = Compressed.attempt(kernel, observed)
+        self._strong = low_rank or near.compressed or Banded.attempt(kernel, observed, _BAND_LEVEL)
+        self._complete = low_rank if len(noise) > neighbourhoods.WHOLE else None
+        self._preconditioner = self._strong or Vecchia(kernel, observed, product)
         self.report = {"preconditioner": type(self._preconditioner).__name__}
-        self._near = Neighbourhoods(data, options)
-        self._near.report, self._near.spare = self.report, self.seconds(kernel, data, options)
+        near.report, near.spare = self.report, min(general, factored)
         self._probes = Probes.of(kernel, X, X.min(axis=0), X.max(axis=0), options)
         if options.to_noise:
             variances = self._near.rough(kernel, self._probes.points)
@@ -92,7 +93,7 @@ class IterativePosterior(Solver):
 
     def _solve(self, kernel: Kernel, options: Options) -> None:
         probes, waves = replace(self._probes, options=options), None
-        if not (self._operator.is_remote or self._low_rank):  # Waves need more passes.
+        if not (self._operator.is_remote or self._strong):  # Waves need more passes.
             waves = Spectral.attempt(kernel, self._data, self._rough)
         parts = kernel, self._data, self._operator, self._maps(kernel, 0)[1]
         with threads.one_blas(), progress.task("Conjugate gradients") as report:
@@ -162,3 +163,10 @@ class IterativePosterior(Solver):
     def _maps(self, kernel: Kernel, level: float) -> tuple[cg.Map, cg.Map]:
         precondition = partial(self._preconditioner.precondition, kernel)
         return partial(self._operator, kernel, level), precondition
+
+
+def _seconds(kernel: Kernel, data: Data, options: Options) -> tuple[float, float]:
+    """In general, and with the data compressed."""
+    step = product_seconds(kernel, data.X, 1e-4) + 1e-6 * data.count()
+    general = data.count() * _VALUE + _USUAL_STEPS[options.to_noise] * step
+    return general, compressed.seconds(kernel, data) + _FEW_STEPS[options.to_noise] * step

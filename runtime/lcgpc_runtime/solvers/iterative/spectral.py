@@ -62,7 +62,7 @@ class Spectral:
     @classmethod
     def attempt(cls, kernel: Kernel, data: Observations, level: float) -> "Spectral | None":
         """If it is faster than the product that skips pairs below `level`."""
-        if obstacle(kernel):
+        if obstacle(kernel) or len(kernel.manifest.coordinates) > len(_POINT):
             return None
         X = data.values.points
         periods = np.ptp(X, axis=0) + geometry.reach(kernel, ERROR / 3)

@@ -8,10 +8,11 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.linalg import cholesky, dense
-from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values, blocks_at
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers import leave_out
+from lcgpc_runtime.solvers import compressed, leave_out
+from lcgpc_runtime.solvers.compressed import Compressed
 from lcgpc_runtime.solvers.exact import ExactPosterior
 from lcgpc_runtime.solvers.local import groups, variances
 from lcgpc_runtime.solvers.local.cells import Cells
@@ -27,6 +28,9 @@ _CHECKED = 8  # values that full solves are affordable for
 
 Solved: TypeAlias = Callable[[Kernel, Values], Array]
 """The solver's own variances or covariance."""
+Estimate: TypeAlias = Callable[[Kernel, Data, Values, float], tuple[Array, float, str] | None]
+"""Variances within an allowed error, that error, and how they were found; if it is quicker than
+cells."""
 
 
 class Neighbourhoods:
@@ -41,6 +45,7 @@ class Neighbourhoods:
         """The predicted seconds of the mean, which finer estimates may take too."""
         self._cells: Cells | None = None
         self._whole: ExactPosterior | None = None
+        self.compressed: Compressed | None = None
 
     def rough(self, kernel: Kernel, Z: Array) -> Array:
         """(m, l), good enough to measure an error by."""
@@ -48,16 +53,44 @@ class Neighbourhoods:
         refinement.run(0.15, most=4 * variances.FIRST)
         return np.asarray(refinement.variances)
 
-    def variance(self, kernel: Kernel, targets: Values, solved: Solved) -> Array:
+    def variance(
+        self, kernel: Kernel, targets: Values, solved: Solved, quicker: Estimate | None = None
+    ) -> Array:
         if whole := self._exact(kernel, len(targets)):
             return whole.variance(kernel, targets)
+        if quicker and (found := quicker(kernel, self._data, targets, self.allowed)):
+            self.report.update(variance=found[2], std_accuracy=found[1])
+            return found[0]
         if not self._sound(kernel, targets, solved):
             return solved(kernel, targets)
+        return self._estimated(kernel, targets, solved, compressed.LEVEL * self.allowed / _USUAL)
+
+    def _estimated(
+        self, kernel: Kernel, targets: Values, solved: Solved, level: float, single: bool = True
+    ) -> Array:
+        """From cells, unless their first rounds show that compressed data will be quicker."""
         targets = targets.compact()
         chosen, column = np.unique(targets.output, return_inverse=True)
         refinement = self._variances(kernel, targets.points, chosen)
-        unsettled = self._settle(refinement, len(chosen))[targets.point]
-        out = np.asarray(refinement.variances[targets.point, column])
+        if not (own := self._compressed(kernel, len(targets), level, single, 0)):
+            refinement.run(self.allowed, 0)
+            own = self._compressed(
+                kernel, len(targets), level, single, refinement.forecast(self.allowed)
+            )
+        if own:
+            out, weak, rounding = own.variance(kernel, targets)
+            unsettled = weak + rounding > self.allowed
+            error = float((weak + rounding)[~unsettled].max(initial=0))
+            if unsettled.sum() > _CHECKED:
+                rounded = rounding.max() > self.allowed / 2
+                finer = level / (1 if rounded else 3), own.single and not rounded
+                out[unsettled] = self._estimated(kernel, targets[unsettled], solved, *finer)
+                error, unsettled[:] = max(error, self.report["std_accuracy"]), False
+            method = f"estimate from compressed data, good to {error:.1%}"
+            self.report.update(variance=method, std_accuracy=error)
+        else:
+            unsettled = self._settle(refinement, len(chosen))[targets.point]
+            out = np.asarray(refinement.variances[targets.point, column])
         if unsettled.any():
             out[unsettled] = solved(kernel, targets[unsettled].compact())
         return out
@@ -120,6 +153,23 @@ class Neighbourhoods:
         self._whole = self._whole or ExactPosterior(kernel, self._data)
         return self._whole
 
+    def _compressed(
+        self, kernel: Kernel, targets: int, level: float, single: bool, rival: float
+    ) -> Compressed | None:
+        """If so many values take no longer than the mean, or than the `rival` seconds."""
+        own, data = self.compressed, self._data
+        if own and own.level <= level and own.single <= single:
+            return own if own.seconds(targets) < max(rival, self._affordable) else None
+        if rival > _FREE and compressed.seconds(kernel, data, targets, level) < rival:
+            observed = Observations.of(kernel, data[compressed.in_order(kernel, data)])
+            self.compressed = Compressed.attempt(kernel, observed, level, single)
+            return self.compressed
+        return None
+
+    @property
+    def _affordable(self) -> float:
+        return max(self.spare, _FREE)
+
     def _sound(self, kernel: Kernel, targets: Values, solved: Solved) -> bool:
         """A periodic kernel draws on distant rows, which no doubling would show."""
         if not self._tree(kernel).periodic:
@@ -137,8 +187,9 @@ class Neighbourhoods:
         allowed = self.allowed
         longest = max(_PATIENCE, 2 * self.spare) * max(1, len(refinement.errors) / 10**4)
         refinement.run(allowed, np.inf if self._strict else longest)
-        if refinement.forecast(_FINE) < max(self.spare, _FREE):
-            refinement.run(_FINE, 2 * max(self.spare, _FREE))
+        for finer, seconds in ((_FINE, self._affordable), (_FINE / 4, _FREE / 2)):
+            if refinement.forecast(finer) < seconds:
+                refinement.run(finer, 2 * seconds)
         unsettled = refinement.errors > allowed
         if not self._strict and unsettled.sum() * outputs > _CHECKED:
             warnings.warn(

@@ -18,7 +18,6 @@ from lcgpc_runtime.solvers.local.cells import Cells
 from lcgpc_runtime.solvers.local.groups import Groups
 
 FIRST = 35  # cells
-_SAMPLE, _BOLDEST = 24, 0.2  # for calibration: points, and the least share of a bound
 _BATCH = 0.1  # seconds of work that a thread takes at once
 _ROUNDING = 1e-13  # of the prior variance
 
@@ -45,7 +44,7 @@ class Refinement:
         self.variances, self._raw = np.zeros((2, *self._prior.shape))
         self._left, self._change = np.ones(len(Z)), np.full(len(Z), np.inf)
         self._chosen: dict[int, Indices] = {}  # the cells of each group, by one of its points
-        self._seconds = 0.0
+        self._seconds, self._ratio = 0.0, 0.2
 
     def run(self, error: float, seconds: float = np.inf, most: int = 2**62) -> None:
         """Until each error is that small, or the next doubling would pass the predicted `seconds`
@@ -53,7 +52,7 @@ class Refinement:
         most = min(most, groups.MOST // self._cells.outputs) // 2
         while len(pending := np.flatnonzero((self.errors > error) & (self._count <= most))):
             pending = pending[self._count[pending] == self._count[pending].min()]
-            if not self._double(pending, seconds, error):
+            if not self._double(pending, seconds):
                 return
 
     def forecast(self, error: float) -> float:
@@ -63,10 +62,11 @@ class Refinement:
         whole = groups.seconds(size, self._raw.size) if size <= groups.MOST else np.inf
         return min(self._seconds * float(np.mean(6**doublings)), self._seconds + whole)
 
-    def _double(self, points: Indices, seconds: float, error: float) -> bool:
+    def _double(self, points: Indices, seconds: float) -> bool:
         count = 2 * int(self._count[points[0]]) or FIRST
         least, outputs = self.used[points] * 5 // 3, self._raw.shape[1]
-        Z, left = self._Z[points], self._left[points]
+        # A point in a cluster, such as the pole of a grid, would take all rows to be as redundant.
+        Z, left = self._Z[points], np.maximum(self._left[points], np.median(self._left))
         found = groups.cheapest(self._cells, Z, left, least, count, outputs)
         total = self._seconds + sum(own.seconds for own in found)
         if total > seconds and count > 4 * FIRST:
@@ -74,22 +74,7 @@ class Refinement:
         self._seconds, before = total, self._raw[points]
         self._extrapolate(points, before, self._round(points, found))
         self._count[points] = count
-        doubtful = points[(self.errors[points] > error) & (self.errors[points] < error / _BOLDEST)]
-        alone = sum(len(own.members) for own in found) * len(doubtful) / len(points)
-        if alone > 12 * _SAMPLE and 2 * count * self._cells.outputs <= groups.MOST:
-            self._calibrate(doubtful)
         return True
-
-    def _calibrate(self, points: Indices) -> None:
-        """Where the data are even, the errors are well below their bounds. Another doubling at
-        some of the points shows by how much."""
-        points = points[np.argsort(self.errors[points])]
-        sample = points[np.linspace(0, len(points) - 1, _SAMPLE).astype(int)]
-        bounds, before = self.errors[sample], self.variances[sample]
-        self._double(sample, np.inf, 0)
-        seen = np.abs(self._log_ratio(before, self.variances[sample])).max(axis=1) / 2
-        share = np.clip(1.3 * (seen / bounds).max(), _BOLDEST, 1)
-        self.errors[np.setdiff1d(points, sample)] *= share
 
     def joined(self) -> Indices | None:
         """Cells as fine as those of each group; None if they are too many."""
@@ -109,10 +94,15 @@ class Refinement:
         change = np.abs(fall).max(axis=1) / 2 + (0 if self._count[points[0]] else np.inf)
         self.variances[points], errors = raw, np.inf
         if np.isfinite(earlier).all():
-            # The factors bound the error at all but a few points in a thousand, on tracks too.
-            ratio = np.clip(np.median(change) / (np.median(earlier) + 1e-300), 0.35, 0.6)
-            self.variances[points] *= np.exp(-1.15 * ratio * fall.clip(-0.3, 0.3))
-            errors = 1.4 * ratio / (1 - ratio) * np.maximum(change, ratio * earlier)
+            # One point's own change says little of its error; that of all the points says more.
+            # The factors were fitted to the largest true errors in a plane, in a volume, on a
+            # sphere and on tracks.
+            ratio = _quantile(change, 0.5) / (_quantile(earlier, 0.5) + 1e-300)
+            self._ratio = ratio = min(max(ratio, self._ratio), 0.6)
+            usual, rest = _quantile(change, 0.8), ratio / (1 - ratio)
+            self.variances[points] *= np.exp(-1.6 * rest * fall.clip(-1.8 * usual, 1.8 * usual))
+            own = np.maximum(change, ratio * earlier)
+            errors = 1.7 * rest * np.maximum(usual, own / 2) ** 0.7 * own**0.3
         self.errors[points] = np.where(exact, 0, errors)
         self._change[points] = change
 
@@ -148,3 +138,9 @@ class Refinement:
         if len(self._Z) <= groups.MOST:
             self._chosen |= dict(zip(own[sizes.cumsum() - 1].tolist(), around, strict=True))
         return batch
+
+
+def _quantile(changes: Array, share: float) -> float:
+    """Points far from the data, where nothing changes, have no say."""
+    weights = np.cumsum(np.sqrt(changes := np.sort(changes)))
+    return float(changes[np.searchsorted(weights, share * weights[-1])])
