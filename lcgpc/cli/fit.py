@@ -89,7 +89,7 @@ def fit(
         parameters=named("--parameters", parameters, [*module.parameters]),
         hyperparameters=named("--hyperparameters", hyperparameters, hyper.names(manifest)),
         solver=solver,
-        tol=tol if tol == "noise" else options.number("--tol", tol),
+        tol=_tolerance(tol),
         n_basis=n_basis,
         random_state=random_state,
     )
@@ -131,3 +131,11 @@ def _client(address: str | None) -> Iterator[Any]:
         ) from None
     with client:
         yield client
+
+
+def _tolerance(text: str) -> float | str:
+    """The model checks either."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lcgpc
-from lcgpc_runtime.solvers import choice
+from lcgpc_runtime.solvers import choice, compressed
 from lcgpc_runtime.solvers.fourier import plan
 from lcgpc_runtime.solvers.iterative import nystrom
 from lcgpc_runtime.solvers.local import explained, neighbourhoods
@@ -26,6 +26,7 @@ def _as_if_large(monkeypatch):
     monkeypatch.setattr(neighbourhoods, "WHOLE", 0)
     monkeypatch.setattr(neighbourhoods, "_FREE", 0.0)
     monkeypatch.setattr(plan, "DENSE", 0)
+    monkeypatch.setattr(compressed, "_MOST_VALUES", 0)
 
 
 def uniform(rng, n):
@@ -118,6 +119,34 @@ def test_samples_at_many_points_take_a_solve_each(solver):
     scores = (conditioned(solver).sample(Z, 3, random_state=0)[:, :500] - mean) / std
     assert abs(scores.mean()) < 0.1
     assert scores.std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("single", [True, False])
+@pytest.mark.parametrize(
+    ("text", "layout"), [(CURL + "kernel: matern52\n", tracks), (ROUGH, uniform)]
+)
+def test_compressed_data_give_means_spreads_and_the_likelihood(text, layout, single, monkeypatch):
+    monkeypatch.setattr(compressed, "_MOST_VALUES", 10**5)
+    monkeypatch.setattr(compressed, "_SINGLE", np.inf if single else 0)
+    monkeypatch.setattr(neighbourhoods, "_FREE", 10.0)
+    conditioned, exact, Z = problem(text, layout)
+    gp = pickle.loads(pickle.dumps(conditioned("iterative", tol=1e-6)))
+    (mean, std), (expected, expected_std) = (p.predict(Z, True) for p in (gp, exact))
+    assert_close(mean, expected, 1e-6)
+    np.testing.assert_allclose(std, expected_std, rtol=0.02)
+    assert (gp.report_["preconditioner"], gp.report_["variance"][:24]) == (
+        "Compressed",
+        "estimate from compressed",
+    )
+    error = abs(gp.log_likelihood_ - exact.log_likelihood_)
+    assert error < 0.01 + 5 * gp.report_["log_likelihood_std"] < 5
+
+
+def test_a_smooth_kernel_takes_its_spreads_from_windows():
+    conditioned, exact, Z = problem(DIV, uniform, 0.06)
+    gp = conditioned("fourier")
+    np.testing.assert_allclose(gp.predict(Z, True)[1], exact.predict(Z, True)[1], rtol=0.02)
+    assert "windows" in gp.report_["variance"]
 
 
 def test_a_tol_below_the_default_gives_finer_spreads():

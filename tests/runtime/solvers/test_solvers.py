@@ -16,7 +16,7 @@ import pytest
 import lcgpc
 from lcgpc import examples
 from lcgpc_runtime.observations.data import Observations
-from lcgpc_runtime.solvers import choice
+from lcgpc_runtime.solvers import choice, compressed
 from lcgpc_runtime.solvers.exact import ExactPosterior
 from lcgpc_runtime.solvers.fourier import plan, statistics
 from lcgpc_runtime.solvers.iterative import banded, nystrom, spectral, vecchia
@@ -32,6 +32,11 @@ SYSTEMS = {
     "matern": examples.text("delay") + "kernel: matern92\n",
     "rough": DIV + "kernel: matern52\n",
 }
+
+
+@pytest.fixture
+def _too_many_to_compress(monkeypatch):
+    monkeypatch.setattr(compressed, "_MOST_VALUES", 0)
 
 
 @cache
@@ -93,7 +98,7 @@ def test_a_tolerance_out_of_reach_is_loud(solver):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("rough", "modes"), ("sphere", "vary"), ("maxwell", "3 coordinates")]
+    ("name", "cause"), [("rough", "modes"), ("sphere", "vary"), ("maxwell", "modes")]
 )
 def test_the_fourier_solver_declines_what_it_cannot_do(name, cause):
     with pytest.raises(lcgpc.Error, match=f'(?s){cause}.*solver="iterative"'):
@@ -103,6 +108,7 @@ def test_the_fourier_solver_declines_what_it_cannot_do(name, cause):
 @pytest.mark.parametrize(
     ("name", "lengthscale"), [("sphere", 0.06), ("rough", 0.02), ("div2", 0.02)]
 )
+@pytest.mark.usefixtures("_too_many_to_compress")
 def test_short_kernels_with_skipped_tiles_and_local_variances(name, lengthscale, monkeypatch):
     monkeypatch.setattr(neighbourhoods, "WHOLE", 0)
     monkeypatch.setattr(nystrom.Nystrom, "attempt", lambda *_: None)
@@ -137,6 +143,7 @@ def test_the_product_through_waves_is_near_in_every_direction(name, monkeypatch)
     assert np.abs(np.linalg.eigvals(np.linalg.solve(true, found)) - 1).max() < 0.15
 
 
+@pytest.mark.usefixtures("_too_many_to_compress")
 def test_passes_through_waves_reach_the_exact_mean(monkeypatch):
     products, call = [], spectral.Spectral.__call__
     monkeypatch.setattr(spectral, "product_seconds", lambda *_: np.inf)
@@ -178,6 +185,14 @@ def test_three_coordinates_in_several_parts_and_beyond_a_short_period(monkeypatc
     assert_close(
         np.array(gp.predict(Z, return_std=True)), np.array(exact.predict(Z, return_std=True)), 1e-3
     )
+
+
+def test_four_coordinates_go_through_a_stack_of_transforms():
+    conditioned, exact, Z = problem(DIV.replace("x, y", "x, y, z, t", 1), 3.0, 0.1, n=100)
+    found = conditioned("fourier", tol="noise").predict(Z, return_std=True)
+    mean, std = exact.predict(Z, return_std=True)
+    assert (np.abs(found[0] - mean) < std / 20).all()
+    np.testing.assert_allclose(found[1], std, rtol=0.02)
 
 
 def test_the_fourier_solver_shows_no_periodic_copy():
@@ -222,6 +237,7 @@ def test_modes_give_variances_and_samples_at_any_number_of_points(conditioned):
 
 
 @pytest.mark.parametrize(("name", "chosen"), [("div2", "fourier"), ("sphere", "iterative")])
+@pytest.mark.usefixtures("_too_many_to_compress")
 def test_auto_agrees_on_both_sides_of_its_threshold(name, chosen, monkeypatch):
     conditioned, exact, Z = problem(name, 0.5, n=1100)
     count = 1100 * len(compiled(name).outputs)

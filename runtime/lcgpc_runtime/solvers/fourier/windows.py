@@ -57,10 +57,10 @@ class _Window:
 
 
 def estimate(
-    kernel: Kernel, data: Data, targets: Values, allowed: float
+    kernel: Kernel, data: Data, targets: Values, allowed: float, fine: float, spare: float
 ) -> tuple[Array, float, str] | None:
     """As `neighbourhoods.Estimate`."""
-    return _Windows(kernel, data, targets).variances(allowed)
+    return _Windows(kernel, data, targets).variances(allowed, fine, spare)
 
 
 class _Windows:
@@ -69,26 +69,32 @@ class _Windows:
         self._design = describe(kernel, data)
         self._places = targets.points[targets.point]
 
-    def variances(self, allowed: float) -> tuple[Array, float, str] | None:
+    def variances(
+        self, allowed: float, fine: float, spare: float
+    ) -> tuple[Array, float, str] | None:
         kernel, design = self._kernel, self._design
         resolution = Resolution.of(kernel, design.low, design.high, design.weight)
         reach = geometry.reach(kernel, resolution.left)
         effort = _Effort(0.65 * reach, 0.67 * reach, resolution.level_for(allowed / 10))
-        left = _SECONDS + _POINT * len(self._targets.points)
+        left, best = _SECONDS + _POINT * len(self._targets.points), None
         # A rough kernel ends here: not even one point's window has few enough modes.
         while self._window(np.arange(1), effort).modes <= _MOST:
             windows = [*self._divided(self._window(np.arange(len(self._places)), effort), effort)]
-            left -= sum(window.seconds for window in windows)
+            left -= (seconds := sum(window.seconds for window in windows))
             if left < 0 or max(window.modes for window in windows) > _MOST:
                 break
             try:
                 found, error = self._checked(windows, effort)
             except (AccuracyError, TooLargeError):
                 break
+            spare -= seconds
             if error <= allowed:
-                return found, error, f"estimate from windows of modes, good to {error:.1%}"
+                best = found, error, f"estimate from windows of modes, good to {error:.1%}"
+                left = spare
+            if error <= fine:
+                break
             effort = effort.times(1 + (error > _GAIN * allowed))
-        return None
+        return best
 
     def _checked(self, windows: list[_Window], effort: _Effort) -> tuple[Array, float]:
         found = np.empty(len(self._places))

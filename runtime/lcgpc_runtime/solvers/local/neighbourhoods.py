@@ -28,9 +28,11 @@ _CHECKED = 8  # values that full solves are affordable for
 
 Solved: TypeAlias = Callable[[Kernel, Values], Array]
 """The solver's own variances or covariance."""
-Estimate: TypeAlias = Callable[[Kernel, Data, Values, float], tuple[Array, float, str] | None]
-"""Variances within an allowed error, that error, and how they were found; if it is quicker than
-cells."""
+Estimate: TypeAlias = Callable[
+    [Kernel, Data, Values, float, float, float], tuple[Array, float, str] | None
+]
+"""Given an allowed error, a finer one, and the seconds that the finer one is worth: variances,
+their error, and how they were found. None if cells are quicker."""
 
 
 class Neighbourhoods:
@@ -58,7 +60,8 @@ class Neighbourhoods:
     ) -> Array:
         if whole := self._exact(kernel, len(targets)):
             return whole.variance(kernel, targets)
-        if quicker and (found := quicker(kernel, self._data, targets, self.allowed)):
+        goals = self.allowed, _FINE, self._affordable
+        if quicker and (found := quicker(kernel, self._data, targets, *goals)):
             self.report.update(variance=found[2], std_accuracy=found[1])
             return found[0]
         if not self._sound(kernel, targets, solved):
