@@ -175,25 +175,26 @@ def test_a_periodic_kernel_draws_on_distant_rows(monkeypatch):
     np.testing.assert_allclose(gp.predict(t[:12], True)[1], exact.predict(t[:12], True)[1], 0.02)
 
 
-@pytest.mark.parametrize("own_c", [True, False])
+@pytest.mark.parametrize(("own_c", "single"), [(True, False), (True, True), (False, False)])
 @pytest.mark.parametrize("count", [1, 13, 75])
-def test_cells_explain_what_dense_numpy_says(count, own_c, monkeypatch):
+def test_cells_explain_what_dense_numpy_says(count, own_c, single, monkeypatch):
     if not own_c:
-        monkeypatch.setattr(explained, "_compiled", lambda: None)
+        monkeypatch.setattr(explained, "_compiled", lambda _: None)
     module, rng = compiled("curl3"), np.random.default_rng(count)
     kernel = module.GaussianProcess().get_state().model.kernel
     X, Z = rng.uniform(0, 3, (2, 200, 3))
     cells = Cells(kernel, X, rng.uniform(1, 9, X.shape) * (rng.random(X.shape) < 0.8) + [1, 0, 0])
     places = cells.scaled(Z[:2])
     chosen = cells.around(places, places, np.full(2, 0.1), count)
-    found = explained.blocks(kernel, cells, chosen, Z[:31], np.array([1, 30]), np.array([2, 0]))
+    sizes, outputs = np.array([1, 30]), np.array([2, 0])
+    found = explained.blocks(kernel, cells, chosen, Z[:31], sizes, outputs, single)
     for point, block in enumerate(found):
         own = chosen[min(point, 1)]
         assert_close(cells.precision[own].sum(axis=0), cells.precision[1])
         seen, precision = cells.precision[own].ravel() > 0, cells.precision[own].ravel()
         K = module.gram(cells.X[own])[np.ix_(seen, seen)] + np.diag(1 / precision[seen])
         C = module.gram(Z[[point]], cells.X[own])[[2, 0]][:, seen]
-        assert_close(block, C @ np.linalg.solve(K, C.T), 1e-10)
+        assert_close(block, C @ np.linalg.solve(K, C.T), 1e-4 if single else 1e-10)
 
 
 def flow(n):

@@ -23,7 +23,7 @@ from lcgpc_runtime.solvers.iterative.low_rank import checked_variance
 from lcgpc_runtime.solvers.iterative.nystrom import Nystrom
 from lcgpc_runtime.solvers.iterative.operator import Operator, product_seconds
 from lcgpc_runtime.solvers.iterative.passes import STEPS, Passes
-from lcgpc_runtime.solvers.iterative.spectral import Spectral
+from lcgpc_runtime.solvers.iterative.spectral import Spectral, cheapest
 from lcgpc_runtime.solvers.iterative.vecchia import Vecchia
 from lcgpc_runtime.solvers.local import neighbourhoods
 from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
@@ -69,7 +69,9 @@ class IterativePosterior(Solver):
             near.compressed = Compressed.attempt(kernel, observed)
         self._strong = low_rank or near.compressed or Banded.attempt(kernel, observed, _BAND_LEVEL)
         self._complete = low_rank if len(noise) > neighbourhoods.WHOLE else None
-        self._preconditioner = self._strong or Vecchia(kernel, observed, product)
+        self._preconditioner = self._strong or Vecchia(
+            kernel, observed, min(product, cheapest(kernel, observed)[0])
+        )
         self.report = {"preconditioner": type(self._preconditioner).__name__}
         near.report, near.spare = self.report, min(general, factored)
         self._probes = Probes.of(kernel, X, X.min(axis=0), X.max(axis=0), options)

@@ -3,13 +3,19 @@
 Conjugate gradients need it to be right to only a hundredth, so it takes far fewer waves than the
 Fourier solver would; the higher ones count as noise. Each wave obeys the equations. A kernel that
 is merely cut off does not, and must therefore be cut far below the noise.
+
+Only the long waves reach far. So the spectrum may be split by a smooth step, as in Ewald's sums:
+the many short waves then get a period that is hardly longer than the data's extent.
 """
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from itertools import product
 from math import gamma, pi, prod
 
 import numpy as np
+from scipy.special import ndtr
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.host import memory
@@ -26,32 +32,77 @@ _SINGLE = 500  # waves along an axis, up to which single precision resolves the 
 # Seconds for each output: a wave, and a point by the number of coordinates.
 _WAVE, _POINT = 8e-8, (5e-8, 1e-7, 5e-7)
 
+_MIDDLE, _END, _GAP = (
+    3.5,
+    6.5,
+    3.5,
+)  # the step's, in its widths; and the short waves' reach times it
+
+
+@dataclass(frozen=True)
+class _Band:
+    periods: Array
+    half: Indices
+    share: Callable[[Array], Array | float]
+    """Of the spectrum at some frequencies."""
+
+    @classmethod
+    def of(cls, top: Array, periods: Array, share: Callable[[Array], Array | float]) -> "_Band":
+        return cls(periods, np.minimum(top * periods / (2 * pi), 2**20).astype(np.int64) + 4, share)
+
+    @property
+    def count(self) -> float:
+        return float(prod(2.0 * self.half + 1) / 2)
+
 
 class Spectral:
     """V (K + noise), for one row V."""
 
-    def __init__(self, kernel: Kernel, data: Observations, periods: Array, half: Indices) -> None:
+    def __init__(self, kernel: Kernel, data: Observations, bands: list[_Band]) -> None:
+        variances = _periodic_variances(kernel, bands[0].periods)
+        self._scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # frees the waves of units
+        self._bands = [_Waves(kernel, data.values.points, own, self._scale) for own in bands]
+        variances -= sum(own.variances for own in self._bands)
+        self._noise = data.noise.white().variances + np.maximum(variances, 0)[data.values.output]
+        # One thread for each output, so that sums keep their order.
+        self._values, self._threads = data.values, min(kernel.outputs, 2 * kernel.threads() - 1)
+
+    @classmethod
+    def attempt(cls, kernel: Kernel, data: Observations, level: float) -> "Spectral | None":
+        """If it is faster than the product that skips pairs below `level`."""
+        seconds, bands = cheapest(kernel, data)
+        if bands and seconds <= product_seconds(kernel, data.values.points, level):
+            return cls(kernel, data, bands)
+        return None
+
+    def __call__(self, V: Array) -> Array:
+        table = self._values.table(V[0]) * self._scale
+        size = np.abs(table).max() or 1.0
+        with ThreadPoolExecutor(self._threads) as pool:
+            field = sum(own(table / size, pool) for own in self._bands) * (size * self._scale)
+        return np.asarray(self._values.pick(field) + self._noise * V)
+
+
+class _Waves:
+    """The product with one band's share of K, for outputs that are divided by `scale`."""
+
+    def __init__(self, kernel: Kernel, X: Array, band: _Band, scale: Array) -> None:
         import finufft
 
         # The field is real, so the last axis needs no negative waves. A phase shifts that axis.
-        k = [np.arange(-m, m + 1) for m in half[:-1]] + [np.arange(half[-1] + 1)]
-        X, self._shape = data.values.points, [*map(len, k)]
+        k = [np.arange(-m, m + 1) for m in band.half[:-1]] + [np.arange(band.half[-1] + 1)]
+        self._shape, self.variances = [*map(len, k)], np.zeros(kernel.outputs)
         kind = np.dtype(np.complex64 if max(self._shape) <= _SINGLE else np.complex128)
-        angles = np.ascontiguousarray((2 * pi * (X - X.min(axis=0)) / periods - pi).T)
+        angles = np.ascontiguousarray((2 * pi * (X - X.min(axis=0)) / band.periods - pi).T)
         self._phase = np.exp(1j * (len(k[-1]) // 2) * angles[-1]).astype(kind)
-        variances = _periodic_variances(kernel, periods)
-        self._scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # frees the waves of units
         index = np.stack(np.meshgrid(*k, indexing="ij", copy=False), axis=-1).reshape(-1, len(k))
         parts = []
         for part in np.array_split(index, 1 + len(index) // 2**16):
-            own = _waves(kernel, 2 * pi * part / periods)
-            own *= np.sqrt((1 + (part[:, -1] > 0)) / periods.prod())
-            variances -= np.square(own.view(float)).sum(axis=(1, 2))
-            parts.append((own / self._scale[:, None, None]).astype(kind))
-        self._data, self._waves = data, np.concatenate(parts, axis=-1)
-        self._noise = data.noise.white().variances + np.maximum(variances, 0)[data.values.output]
-        # One thread for each output, so that sums keep their order.
-        self._threads = min(kernel.outputs, 2 * kernel.threads() - 1)
+            own = _waves(kernel, xi := 2 * pi * part / band.periods)
+            own *= np.sqrt((1 + (part[:, -1] > 0)) * band.share(xi) / band.periods.prod())
+            self.variances += np.square(own.view(float)).sum(axis=(1, 2))
+            parts.append((own / scale[:, None, None]).astype(kind))
+        self._waves = np.concatenate(parts, axis=-1)
         self._transforms = [
             finufft.Plan(2, self._shape, 1, _PRECISION, 1, kind, nthreads=1, upsampfac=1.25)
             for _ in range(kernel.outputs)
@@ -59,24 +110,7 @@ class Spectral:
         for transform in self._transforms:
             transform.setpts(*angles.astype(self._phase.real.dtype))
 
-    @classmethod
-    def attempt(cls, kernel: Kernel, data: Observations, level: float) -> "Spectral | None":
-        """If it is faster than the product that skips pairs below `level`."""
-        if obstacle(kernel) or len(kernel.manifest.coordinates) > len(_POINT):
-            return None
-        X = data.values.points
-        periods = np.ptp(X, axis=0) + geometry.reach(kernel, ERROR / 3)
-        half = np.minimum(_band(kernel, data) * periods / (2 * pi), 2**20).astype(np.int64) + 4
-        count = prod(2.0 * half + 1) / 2
-        seconds = kernel.outputs * (_WAVE * count + _POINT[X.shape[1] - 1] * len(X))
-        if seconds > product_seconds(kernel, X, level):
-            return None
-        columns = sum(len(term.latents) for term in kernel.manifest.terms)
-        if 32 * count * kernel.outputs * (columns + 3) > memory.available():
-            return None
-        return cls(kernel, data, periods, half)
-
-    def __call__(self, V: Array) -> Array:
+    def __call__(self, table: Array, pool: ThreadPoolExecutor) -> Array:
         def analyse(output: int) -> Complex:
             sums = self._transforms[output].execute_adjoint(table[:, output] * self._phase.conj())
             return np.asarray(self._waves[output] * np.conj(sums, out=sums).ravel())
@@ -85,17 +119,47 @@ class Spectral:
             grid = np.einsum("cj,cj->j", self._waves[output], latents).reshape(self._shape)
             return np.asarray((self._transforms[output].execute(grid) * self._phase).real)
 
-        table, outputs = self._data.values.table(V[0]) * self._scale, range(len(self._waves))
-        size = np.abs(table).max() or 1.0
-        table = (table / size).astype(self._phase.real.dtype)
-        with ThreadPoolExecutor(self._threads) as pool:
-            parts = pool.map(analyse, outputs)
-            latents = next(parts)
-            for part in parts:
-                latents += part
-            np.conj(latents, out=latents)
-            field = np.column_stack([*pool.map(synthesise, outputs)]) * (size * self._scale)
-        return np.asarray(self._data.values.pick(field) + self._noise * V)
+        table, outputs = table.astype(self._phase.real.dtype), range(len(self._waves))
+        parts = pool.map(analyse, outputs)
+        latents = next(parts)
+        for part in parts:
+            latents += part
+        np.conj(latents, out=latents)
+        return np.column_stack([*pool.map(synthesise, outputs)]).astype(float)
+
+
+def cheapest(kernel: Kernel, data: Observations) -> tuple[float, list[_Band]]:
+    """The predicted seconds of a product, and its bands; none if waves cannot be used."""
+    if obstacle(kernel) or len(kernel.manifest.coordinates) > len(_POINT):
+        return np.inf, []
+    X = data.values.points
+
+    def seconds(bands: list[_Band]) -> float:
+        each = _POINT[X.shape[1] - 1] * len(X)
+        return kernel.outputs * sum(_WAVE * own.count + each for own in bands)
+
+    bands = min(_splits(kernel, X, _top(kernel, data)), key=seconds)
+    columns = sum(len(term.latents) for term in kernel.manifest.terms)
+    size = 32 * sum(own.count for own in bands) * kernel.outputs * (columns + 3)
+    return (seconds(bands), bands) if size <= memory.available() else (np.inf, [])
+
+
+def _splits(kernel: Kernel, X: Array, top: Array) -> list[list[_Band]]:
+    """Ways to cover the frequencies up to `top`. The first band has the longest period."""
+    extent = np.ptp(X, axis=0)
+    periods = extent + geometry.reach(kernel, ERROR / 3)
+
+    def split(width: Array) -> list[_Band]:
+        def beyond(xi: Array) -> Array:
+            return np.asarray(np.linalg.norm(xi / width, axis=1) - _MIDDLE)
+
+        long = _Band.of(_END * width, periods, lambda xi: ndtr(-beyond(xi)))
+        return [long, _Band.of(top, extent + _GAP / width, lambda xi: ndtr(beyond(xi)))]
+
+    return [
+        [_Band.of(top, periods, lambda _: 1.0)],
+        *(split(top / n) for n in (10, 14, 20, 30, 50)),
+    ]
 
 
 def _waves(kernel: Kernel, xi: Array) -> Complex:
@@ -110,7 +174,7 @@ def _periodic_variances(kernel: Kernel, periods: Array) -> Array:
     return np.asarray(np.einsum("aia->a", K.reshape(size, -1, size)))
 
 
-def _band(kernel: Kernel, data: Observations) -> Array:
+def _top(kernel: Kernel, data: Observations) -> Array:
     """The frequency along each axis from which the data see less of a wave than ERROR."""
     X, level = data.values.points, 0.01
     d, metric = X.shape[1], geometry.metric(kernel, X)

@@ -15,28 +15,41 @@ from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.local.cells import Cells
 
 SMALL = 1800  # values up to which kernel.c is faster than LAPACK
+ROUNDING = 5e-7  # of the prior variance, in single precision
+_SIZES = "typedef double real;\n#define FLOOR 1e-14\n", "typedef float real;\n#define FLOOR 1e-5\n"
 _CHUNK = 2**22  # doubles of cross-covariance
 
 
 @cache
-def _compiled() -> Any:
+def _compiled(single: bool) -> Any:
     """kernel.c; None without a C compiler, where LAPACK gives the same more slowly."""
     with suppress(BuildError):
-        return own_extension(__file__)
+        return own_extension(__file__, _SIZES[single])
     return None
 
 
 def blocks(
-    kernel: Kernel, cells: Cells, chosen: Indices, Z: Array, sizes: Indices, outputs: Indices
+    kernel: Kernel,
+    cells: Cells,
+    chosen: Indices,
+    Z: Array,
+    sizes: Indices,
+    outputs: Indices,
+    single: bool = False,
 ) -> Array:
     """(len(Z), k, k) for k `outputs`. Each row of `chosen` serves the next `sizes` points of Z."""
-    out, own = np.full((len(Z), len(outputs), len(outputs)), np.nan), _compiled()
+    out, own = np.full((len(Z), len(outputs), len(outputs)), np.nan), _compiled(single)
     starts = np.append(0, sizes.cumsum())
-    if own and chosen.shape[1] * cells.outputs <= SMALL and len(outputs) <= own.lib.lcgpc_panel():
+    if (
+        own
+        and chosen.shape[1] * cells.outputs <= SMALL * (1 + single)
+        and len(outputs) <= own.lib.lcgpc_panel()
+    ):
         doubles, whole = (partial(own.ffi.from_buffer, t) for t in ("double[]", "int64_t[]"))
         gram, constants = kernel.addresses()
         members = [own.ffi.cast("gram_function", gram), own.ffi.cast("double *", constants)]
         members += [Z.shape[1], kernel.outputs, doubles(cells.X), doubles(cells.precision)]
+        members += [doubles(1 / np.sqrt(np.where(cells.typical > 0, cells.typical, 1.0)))]
         problem = own.ffi.new("problem *", [*members, whole(outputs), len(outputs)])
         arguments = whole(chosen), *chosen.shape, doubles(Z), whole(starts), doubles(out)
         if own.lib.lcgpc_explain(problem, *arguments):

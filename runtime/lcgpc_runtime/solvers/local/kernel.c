@@ -3,19 +3,24 @@
 // holds column after column, so the rows of a tile stay in registers while the columns pass by.
 
 #include "kernel.h"
+#include "sizes.h"  // `real`, the type of the factor, and FLOOR, the least noise against a variance
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__AVX512F__)
-enum { LANES = 8, COLUMNS = 8 };
-#elif defined(__AVX__)
-enum { LANES = 4, COLUMNS = 4 };
-#else
-enum { LANES = 2, COLUMNS = 3 };
+#ifdef __SSE__
+#include <xmmintrin.h>
 #endif
-enum { VECTORS = 3, PANEL = VECTORS * LANES, DEPTH = 96 };
+
+#if defined(__AVX512F__)
+enum { BYTES = 64, COLUMNS = 8 };
+#elif defined(__AVX__)
+enum { BYTES = 32, COLUMNS = 4 };
+#else
+enum { BYTES = 16, COLUMNS = 3 };
+#endif
+enum { LANES = BYTES / sizeof(real), VECTORS = 3, PANEL = VECTORS * LANES, DEPTH = 96 };
 enum { WIDE = 48 };  // columns of the Gram matrix in one call
 
 #if defined(__clang__)  // Without the attribute, Clang splits an AVX-512 vector in two.
@@ -26,10 +31,11 @@ enum { WIDE = 48 };  // columns of the Gram matrix in one call
 #define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
 #endif
 
-typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
+typedef real vec __attribute__((vector_size(BYTES), may_alias));
 
 typedef struct {
-    double *factor, *inverses, *gram, *spare, *points, *noise;  // inverses: of the diagonal
+    real *factor, *inverses, *spare;  // inverses: of the diagonal
+    double *gram, *points, *noise, *scales;
     int64_t *values, n, padded;
 } workspace;
 
@@ -44,7 +50,7 @@ static int64_t least(int64_t a, int64_t b)
 }
 
 // The panel that holds this row.
-static double *panel_of(const workspace *w, int64_t row)
+static real *panel_of(const workspace *w, int64_t row)
 {
     const int64_t number = row / PANEL;
     return w->factor + number * (number + 1) / 2 * PANEL * PANEL;
@@ -54,10 +60,10 @@ enum stage { UPDATE, SOLVE, PIVOT };
 
 // Takes the columns from `first` to `last` out of the COLUMNS columns from j on. If those were the
 // last ones, it goes on to solve for its own; on the diagonal it finds their pivots too.
-INLINE void tile(const workspace *w, double *panel, int64_t j, int64_t first, int64_t last,
+INLINE void tile(const workspace *w, real *panel, int64_t j, int64_t first, int64_t last,
                  int vectors, enum stage stage)
 {
-    const double *above = panel_of(w, j) + j % PANEL;
+    const real *above = panel_of(w, j) + j % PANEL;
     vec sums[COLUMNS][VECTORS], *own = (vec *)panel;
     EACH(c, COLUMNS) EACH(v, vectors) sums[c][v] = own[(j + c) * VECTORS + v];
     for (int64_t k = first; k < last; k++) {
@@ -71,8 +77,8 @@ INLINE void tile(const workspace *w, double *panel, int64_t j, int64_t first, in
             EACH(b, c) EACH(v, vectors) sums[c][v] -= sums[b][v] * above[(j + b) * PANEL + c];
         if (stage != SOLVE) EACH(v, vectors) own[(j + c) * VECTORS + v] = sums[c][v];
         if (stage == PIVOT) {
-            const double pivot = above[(j + c) * PANEL + c];
-            w->inverses[j + c] = pivot > 0 ? 1 / sqrt(pivot) : NAN;
+            const real pivot = above[(j + c) * PANEL + c];
+            w->inverses[j + c] = pivot > 0 ? (real)(1 / sqrt(pivot)) : NAN;
         }
         if (stage != UPDATE)
             EACH(v, vectors) own[(j + c) * VECTORS + v] = sums[c][v] *= w->inverses[j + c];
@@ -81,7 +87,7 @@ INLINE void tile(const workspace *w, double *panel, int64_t j, int64_t first, in
 
 // For the columns up to `total`, of which those from `known` on are on the diagonal. DEPTH columns
 // at a time stay in the first cache while they update all later ones.
-INLINE void sweep(const workspace *w, double *panel, int64_t known, int64_t total, int vectors)
+INLINE void sweep(const workspace *w, real *panel, int64_t known, int64_t total, int vectors)
 {
     for (int64_t first = 0; first < total; first += DEPTH)
         for (int64_t j = first; j < total; j += COLUMNS) {
@@ -91,24 +97,25 @@ INLINE void sweep(const workspace *w, double *panel, int64_t known, int64_t tota
         }
 }
 
-static void solve(const workspace *w, double *panel, int64_t known, int64_t total, int64_t rows)
+static void solve(const workspace *w, real *panel, int64_t known, int64_t total, int64_t rows)
 {
     if (rows <= LANES) sweep(w, panel, known, total, 1);
     else sweep(w, panel, known, total, VECTORS);
 }
 
-// From `rows` columns of the Gram matrix at `from`, with zeros beyond the matrix.
+// From `rows` columns of the Gram matrix at `from`, which have those `scales`. Zeros lie beyond it.
 static void load(const workspace *w, const double *from, int64_t stride, int64_t rows,
-                 double *panel, int64_t columns)
+                 const double *restrict scales, real *restrict panel, int64_t columns)
 {
     const int64_t filled = least(columns, w->n);
-    if (rows == PANEL)
-        for (int64_t k = 0; k < filled; k++)
-            memcpy(panel + k * PANEL, from + k * stride, PANEL * sizeof *panel);
-    else
-        for (int64_t k = 0; k < filled; k++)
+    for (int64_t k = 0; k < filled; k++) {
+        const double scale = w->scales[k], *own = from + k * stride;
+        if (rows == PANEL)
+            for (int r = 0; r < PANEL; r++) panel[k * PANEL + r] = (real)(own[r] * scale * scales[r]);
+        else
             for (int r = 0; r < PANEL; r++)
-                panel[k * PANEL + r] = r < rows ? from[k * stride + r] : 0;
+                panel[k * PANEL + r] = r < rows ? (real)(own[r] * scale * scales[r]) : 0;
+    }
     memset(panel + filled * PANEL, 0, (size_t)(columns - filled) * PANEL * sizeof *panel);
 }
 
@@ -120,12 +127,13 @@ static int factor(const problem *p, const workspace *w)
                     w->gram, 1))
             return 1;
         for (int64_t row = first; row < last; row += PANEL) {
-            double *panel = panel_of(w, row);
-            load(w, w->gram + row - first, width, least(PANEL, last - row), panel, row + PANEL);
+            real *panel = panel_of(w, row);
+            const int64_t rows = least(PANEL, last - row);
+            load(w, w->gram + row - first, width, rows, w->scales + row, panel, row + PANEL);
             for (int64_t i = row; i < row + PANEL; i++) {
                 // Many rows together can have less noise than rounding has.
-                double *entry = panel + i * PANEL + i - row;
-                *entry += i < last ? fmax(w->noise[i], 1e-14 * *entry) : 1;
+                real *entry = panel + i * PANEL + i - row;
+                *entry += i < last ? (real)fmax(w->noise[i], FLOOR * *entry) : 1;
             }
             solve(w, panel, row, row + PANEL, PANEL);
         }
@@ -139,16 +147,20 @@ static int explain(const problem *p, const workspace *w, const double *Z, int64_
 {
     const int64_t k = p->k, rows = count * k;
     int64_t targets[PANEL];
-    for (int64_t r = 0; r < rows; r++) targets[r] = r / k * p->outputs + p->wanted[r % k];
+    double scales[PANEL];
+    for (int64_t r = 0; r < rows; r++) {
+        targets[r] = r / k * p->outputs + p->wanted[r % k];
+        scales[r] = p->scales[p->wanted[r % k]];
+    }
     if (p->gram(p->constants, w->points, w->values, w->n, Z, targets, rows, w->gram, 1)) return 1;
-    load(w, w->gram, rows, rows, w->spare, w->padded);
+    load(w, w->gram, rows, rows, scales, w->spare, w->padded);
     solve(w, w->spare, w->padded, w->padded, rows);
     for (int64_t r = 0; r < rows; r++)
         for (int64_t s = r / k * k; s <= r; s++) {
             double sum = 0;
             for (int64_t j = 0; j < w->n; j++)
-                sum += w->spare[j * PANEL + r] * w->spare[j * PANEL + s];
-            out[r * k + s % k] = out[s * k + r % k] = sum;
+                sum += (double)w->spare[j * PANEL + r] * w->spare[j * PANEL + s];
+            out[r * k + s % k] = out[s * k + r % k] = sum / scales[r] / scales[s];
         }
     return 0;
 }
@@ -162,7 +174,8 @@ static void gather(const problem *p, workspace *w, const int64_t *cells, int64_t
         for (int64_t a = 0; a < p->outputs; a++) {
             const double precision = p->precision[cells[i] * p->outputs + a];
             if (!(precision > 0)) continue;
-            w->noise[w->n] = 1 / precision;
+            w->scales[w->n] = p->scales[a];
+            w->noise[w->n] = p->scales[a] / precision * p->scales[a];
             w->values[w->n++] = i * p->outputs + a;
         }
     }
@@ -174,14 +187,19 @@ int lcgpc_explain(const problem *p, const int64_t *chosen, int64_t groups, int64
 {
     const int64_t most = (count * p->outputs / WIDE + 1) * WIDE, step = PANEL / p->k;
     const int64_t triangle = most * (most + PANEL) / 2;
-    const int64_t doubles = triangle + most * (PANEL + WIDE + 2) + count * p->coordinates;
-    workspace w = {.factor = aligned_alloc(64, (size_t)(doubles / 8 + 1) * 64)};
+    const size_t reals = (size_t)(triangle + most * (PANEL + 1));
+    workspace w = {.factor = aligned_alloc(64, (reals * sizeof(real) / 64 + 1) * 64)};
+    w.gram = malloc((size_t)(most * (WIDE + 2) + count * p->coordinates) * sizeof *w.gram);
     w.values = malloc((size_t)most * sizeof *w.values);
-    int failed = !w.factor || !w.values;
+    int failed = !w.factor || !w.gram || !w.values;
     if (!failed) {
-        w.gram = (w.spare = w.factor + triangle) + most * PANEL;
-        w.points = (w.noise = (w.inverses = w.gram + most * WIDE) + most) + most;
+        w.inverses = (w.spare = w.factor + triangle) + most * PANEL;
+        w.points = (w.scales = (w.noise = w.gram + most * WIDE) + most) + most;
     }
+#ifdef __SSE__  // Subnormal numbers are slow.
+    const unsigned mode = _MM_GET_FLUSH_ZERO_MODE();
+    _MM_SET_FLUSH_ZERO_MODE(_MM_FLUSH_ZERO_ON);
+#endif
     for (int64_t g = 0; g < groups && !failed; g++) {
         gather(p, &w, chosen + g * count, count);
         failed = factor(p, &w);
@@ -189,7 +207,11 @@ int lcgpc_explain(const problem *p, const int64_t *chosen, int64_t groups, int64
             failed = explain(p, &w, Z + i * p->coordinates, least(step, starts[g + 1] - i),
                              out + i * p->k * p->k);
     }
+#ifdef __SSE__
+    _MM_SET_FLUSH_ZERO_MODE(mode);
+#endif
     free(w.factor);
+    free(w.gram);
     free(w.values);
     return failed;
 }

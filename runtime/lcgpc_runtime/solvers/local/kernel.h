@@ -11,6 +11,7 @@ typedef struct {
     const double *constants;
     int64_t coordinates, outputs;
     const double *X, *precision;  // of every cell: (cells, coordinates) and (cells, outputs)
+    const double *scales;         // (outputs): they bring each near 1, which single precision needs
     const int64_t *wanted;        // (k) outputs
     int64_t k;
 } problem;

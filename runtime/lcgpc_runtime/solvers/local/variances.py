@@ -18,6 +18,7 @@ from lcgpc_runtime.solvers.local.cells import Cells
 from lcgpc_runtime.solvers.local.groups import Groups
 
 FIRST = 35  # cells
+_NUDGE = 1.3  # times the cells, at a quarter of the cost of twice as many
 _BATCH = 0.1  # seconds of work that a thread takes at once
 _ROUNDING = 1e-13  # of the prior variance
 
@@ -40,19 +41,23 @@ class Refinement:
         self._kernel, self._cells, self._Z, self._outcome = kernel, cells, Z, outcome
         self._outputs, self._prior = outputs, kernel.diagonal(Z)[:, outputs]
         self._count, self.used = np.zeros((2, len(Z)), np.int64)  # cells, if alone and in fact
-        self.errors = np.full(len(Z), np.inf)
+        self.errors, self._nudged = np.full(len(Z), np.inf), np.zeros(len(Z), bool)
         self.variances, self._raw = np.zeros((2, *self._prior.shape))
         self._left, self._change = np.ones(len(Z)), np.full(len(Z), np.inf)
         self._chosen: dict[int, Indices] = {}  # the cells of each group, by one of its points
-        self._seconds, self._ratio = 0.0, 0.2
+        self._seconds, self._ratio, self._rounding = 0.0, 0.2, 0.0
 
     def run(self, error: float, seconds: float = np.inf, most: int = 2**62) -> None:
         """Until each error is that small, or the next doubling would pass the predicted `seconds`
         in all, or the `most` cells."""
         most = min(most, groups.MOST // self._cells.outputs) // 2
+        self._rounding = error / 10
         while len(pending := np.flatnonzero((self.errors > error) & (self._count <= most))):
             pending = pending[self._count[pending] == self._count[pending].min()]
-            if not self._double(pending, seconds):
+            close = self.errors[pending] * self._ratio ** np.log2(_NUDGE) < error
+            if (close := close & ~self._nudged[pending]).any():
+                self._nudge(pending[close])
+            elif not self._double(pending, seconds):
                 return
 
     def forecast(self, error: float) -> float:
@@ -64,17 +69,34 @@ class Refinement:
 
     def _double(self, points: Indices, seconds: float) -> bool:
         count = 2 * int(self._count[points[0]]) or FIRST
-        least, outputs = self.used[points] * 5 // 3, self._raw.shape[1]
-        # A point in a cluster, such as the pole of a grid, would take all rows to be as redundant.
-        Z, left = self._Z[points], np.maximum(self._left[points], np.median(self._left))
-        found = groups.cheapest(self._cells, Z, left, least, count, outputs)
+        found = self._groups(points, count, self.used[points] * 5 // 3)
         total = self._seconds + sum(own.seconds for own in found)
         if total > seconds and count > 4 * FIRST:
             return False
         self._seconds, before = total, self._raw[points]
         self._extrapolate(points, before, self._round(points, found))
-        self._count[points] = count
+        self._count[points], self._nudged[points] = count, False
         return True
+
+    def _nudge(self, points: Indices) -> None:
+        """A few more cells, where the error is nearly small enough. The next doubling ignores it."""
+        raw, used, old = self._raw[points], self.used[points], self.variances[points]
+        found = self._groups(
+            points, int(self._count[points[0]] * _NUDGE), (used * _NUDGE).astype(int)
+        )
+        self._seconds += sum(own.seconds for own in found)
+        left = ~self._round(points, found) * self._ratio ** np.log2(self.used[points] / used)
+        self.variances[points] = self._raw[points] * np.exp(
+            left[:, None] * self._log_ratio(old, raw)
+        )
+        surprise = np.abs(self._log_ratio(self.variances[points], old)).max(axis=1)
+        self.errors[points] = np.maximum(self.errors[points] * left, surprise * (left > 0))
+        self._raw[points], self.used[points], self._nudged[points] = raw, used, True
+
+    def _groups(self, points: Indices, count: int, least: Indices) -> list[Groups]:
+        # A point in a cluster, such as the pole of a grid, would take all rows to be as redundant.
+        Z, left = self._Z[points], np.maximum(self._left[points], np.median(self._left))
+        return groups.cheapest(self._cells, Z, left, least, count, self._raw.shape[1])
 
     def joined(self) -> Indices | None:
         """Cells as fine as those of each group; None if they are too many."""
@@ -100,7 +122,8 @@ class Refinement:
             ratio = _quantile(change, 0.5) / (_quantile(earlier, 0.5) + 1e-300)
             self._ratio = ratio = min(max(ratio, self._ratio), 0.6)
             usual, rest = _quantile(change, 0.8), ratio / (1 - ratio)
-            self.variances[points] *= np.exp(-1.6 * rest * fall.clip(-1.8 * usual, 1.8 * usual))
+            fall = fall.clip(-1.8 * usual, 1.8 * usual)
+            self.variances[points] *= np.exp(-min(1.6 * rest, 1.5) * fall)
             own = np.maximum(change, ratio * earlier)
             errors = 1.7 * rest * np.maximum(usual, own / 2) ** 0.7 * own**0.3
         self.errors[points] = np.where(exact, 0, errors)
@@ -131,13 +154,22 @@ class Refinement:
             around = self._cells.around(batch.low, batch.high, batch.even, batch.count)
         own, sizes = points[np.concatenate(batch.members)], np.array([*map(len, batch.members)])
         Z, prior = self._Z[own], self._prior[own]
-        blocks = explained.blocks(self._kernel, self._cells, around, Z, sizes, self._outputs)
+        blocks = explained.blocks(
+            self._kernel, self._cells, around, Z, sizes, self._outputs, self._single(own, batch)
+        )
         left = np.maximum(prior - np.einsum("naa->na", blocks), _ROUNDING * prior)
         self._raw[own] = self._outcome(own, blocks) if self._outcome else left
         self._left[own], self.used[own] = (left / (prior + 1e-300)).mean(axis=1), batch.count
         if len(self._Z) <= groups.MOST:
             self._chosen |= dict(zip(own[sizes.cumsum() - 1].tolist(), around, strict=True))
         return batch
+
+    def _single(self, points: Indices, batch: Groups) -> bool:
+        """Whether that precision will do, as the last round shows."""
+        if self._outcome or not self.used[points].all() or batch.count >= self._cells.rows[1]:
+            return False
+        rounding = explained.ROUNDING * self._prior[points]
+        return bool((rounding <= self._rounding * self._raw[points]).all())
 
 
 def _quantile(changes: Array, share: float) -> float:
