@@ -59,6 +59,7 @@ def main() -> None:
             gp = lcgpc.compile(problem.system).GaussianProcess().fit(X, Y)
             known = {name: (gp, gp.set_params(solver="exact").condition(X, Y).predict(Z, True))}
         gp, (mean, std) = known[name]
+        varied = std > 1e-6 * std.max()  # At a pole, a tangent field has no third component.
         for tol in ("noise", 1e-6)[solver == "state-space" :]:
             start = time.perf_counter()
             try:
@@ -70,11 +71,12 @@ def main() -> None:
             print(f"{name}, {Y.size:,} values, {solver}, tol={tol}: {seconds:.1f} s")
             exact, errors = solver == "state-space", np.abs(own - mean)
             if tol == "noise":
-                at_most("mean, in standard deviations", (errors / std).max(), 0.05)
+                at_most("mean, in standard deviations", (errors[varied] / std[varied]).max(), 0.05)
             else:
                 size = np.abs(mean - gp.mean_).max()
                 at_most("mean, against its size", errors.max() / size, 1e-8 if exact else 1e-6)
-            at_most("standard deviations", np.abs(spread / std - 1).max(), 1e-8 if exact else 0.02)
+            worst = np.abs(spread[varied] / std[varied] - 1).max()
+            at_most("standard deviations", worst, 1e-8 if exact else 0.02)
 
 
 if __name__ == "__main__":

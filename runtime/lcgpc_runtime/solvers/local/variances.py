@@ -19,6 +19,7 @@ from lcgpc_runtime.solvers.local.groups import Groups
 
 FIRST = 35  # cells
 _NUDGE = 1.3  # times the cells, at a quarter of the cost of twice as many
+_COSTLY = 600  # values; below this a doubling is cheap, and it is surer
 _BATCH = 0.1  # seconds of work that a thread takes at once
 _ROUNDING = 1e-13  # of the prior variance
 
@@ -55,7 +56,8 @@ class Refinement:
         while len(pending := np.flatnonzero((self.errors > error) & (self._count <= most))):
             pending = pending[self._count[pending] == self._count[pending].min()]
             close = self.errors[pending] * self._ratio ** np.log2(_NUDGE) < error
-            if (close := close & ~self._nudged[pending]).any():
+            costly = self._count[pending] * self._cells.outputs > _COSTLY
+            if (close := close & costly & ~self._nudged[pending]).any():
                 self._nudge(pending[close])
             elif not self._double(pending, seconds):
                 return
@@ -79,7 +81,7 @@ class Refinement:
         return True
 
     def _nudge(self, points: Indices) -> None:
-        """A few more cells, where the error is nearly small enough. The next doubling ignores it."""
+        """A few more cells, where the error is nearly small enough. A doubling ignores them."""
         raw, used, old = self._raw[points], self.used[points], self.variances[points]
         found = self._groups(
             points, int(self._count[points[0]] * _NUDGE), (used * _NUDGE).astype(int)
@@ -126,6 +128,9 @@ class Refinement:
             self.variances[points] *= np.exp(-min(1.6 * rest, 1.5) * fall)
             own = np.maximum(change, ratio * earlier)
             errors = 1.7 * rest * np.maximum(usual, own / 2) ** 0.7 * own**0.3
+            # Points in an empty channel, or far outside the data, settle later than the others.
+            outside = self._left[points] > max(0.5, 20 * np.quantile(self._left, 0.25))
+            errors = np.maximum(errors, np.where(outside, 4 * change, 1.5 * (change - usual)))
         self.errors[points] = np.where(exact, 0, errors)
         self._change[points] = change
 
