@@ -23,6 +23,7 @@ from lcgpc_runtime.solvers.fourier.plan import Steps
 
 _STEPS = 20_000
 _DRAWS = 4
+_JACOBI = 0.7  # the power of the diagonal that preconditions; 1 would suit a period full of data
 _PROBING = 1e-4  # the precision of a field that is only an error
 
 Products = tuple[Convolution, Convolution]
@@ -69,9 +70,10 @@ class Convolved:
         """The change, the size of what is left of the residual, and the error. The last fifth of
         the steps shows that error."""
         B = residual[None].astype(np.float32 if single else float)
+        scale = self._diagonal().astype(B.dtype) ** -_JACOBI
         before, check, first, mean = np.zeros(len(residual)), 10, 0.0, None
         caution = 1 if probes.options.to_noise else 3
-        for count, step in enumerate(islice(cg.steps(multiply, np.copy, B), _STEPS)):
+        for count, step in enumerate(islice(cg.steps(multiply, scale.__mul__, B), _STEPS)):
             if count == check:
                 change, before = self._field(step.x[0] - before, probes), step.x[0].astype(float)
                 if mean is None:
@@ -113,6 +115,10 @@ class Convolved:
             if step.energy[0] <= 1e-3 * (known + reduced @ step.x[0]):
                 return self._completed(row, step.x[0])
         raise cg.stalled("standard deviations")
+
+    def _diagonal(self) -> Array:
+        """Nearly that of A, for the weak unknowns."""
+        return np.repeat(1 + self._modes.signals(self._weights), 2)[self._strong :]
 
     def _products(self, single: bool) -> Products:
         modes, strong = self._modes, self._modes[: self._strong // 2]

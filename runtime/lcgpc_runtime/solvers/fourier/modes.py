@@ -146,6 +146,11 @@ class Modes:
         """The unknowns that a level so many times as high would leave out."""
         return np.repeat(self.tails < factor * self.lattice.level, 2)
 
+    def signals(self, weights: Complex) -> Array:
+        """(J,): the ratio of signal to noise in each unknown, for the data's Fourier sums."""
+        total = weights[:, weights.shape[1] // 2].real
+        return np.asarray(np.square(np.abs(self.amplitudes)) @ total / 2)
+
     def __len__(self) -> int:
         return 2 * len(self.k)
 

@@ -12,7 +12,7 @@ from lcgpc_runtime.solvers.fourier.modes import Lattice, rank, tails, waves
 from lcgpc_runtime.solvers.protocol import NOISE_SHARE
 
 _RADII = np.geomspace(1e-2, 1e5, 240)  # in units of the shortest length scale
-_PEAK = 7  # the largest of many errors, against their root mean square
+_PEAK = 8  # the largest of many errors, against their root mean square
 
 
 @dataclass(frozen=True)

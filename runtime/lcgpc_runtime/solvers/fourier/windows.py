@@ -29,7 +29,7 @@ _MOST = 14_000  # modes of a window
 _SECONDS, _POINT = 10.0, 0.01  # that windows may take, and more for each point
 _WINDOW = 0.02  # seconds for each, whatever its size
 _CHECKED, _PROBES = 6, 200  # windows, and values in each, that are compared with a coarser one
-_SINGLE = 1e4  # the most signal over noise in a mode, for single precision
+_SINGLE = 5e3  # the most signal over noise in a mode, for single precision
 _GAIN = 4  # by which a finer window is at least better than the one before
 
 
@@ -123,16 +123,11 @@ class _Windows:
         prior = kernel.variances(targets)
         if not len(rows):
             return prior
-        modes, sums = (
-            Modes.of(kernel, lattice),
-            summarise(kernel, self._data[rows], lattice, None, 0),
-        )
+        modes = Modes.of(kernel, lattice)
+        sums = summarise(kernel, self._data[rows], lattice, None, 0)
         # The data tell next to nothing of the modes that are left out.
         beyond = prior - np.square(np.abs(modes.amplitudes)).sum(axis=0)[targets.output]
-        signal = (
-            np.square(np.abs(modes.amplitudes)) @ sums.weights[:, sums.weights.shape[1] // 2].real
-        )
-        single = bool(signal.max() < _SINGLE)
+        single = bool(modes.signals(sums.weights).max() < _SINGLE)
         within = Dense(modes, sums.weights, kernel.threads(), single).variance(targets, prior)
         return np.asarray(np.minimum(within + np.maximum(beyond, 0), prior))
 
