@@ -32,11 +32,9 @@ from lcgpc_runtime.solvers.protocol import Options, Solver
 MOST_PIVOTS = 5000
 _PIVOT_LEVEL = 1e-5  # of the noise: what pivots may leave that give the variances too
 _BAND_LEVEL = 0.02
-_VALUE = 4e-5  # seconds for the preconditioner, for each value
+_VALUE, _BAND_VALUE = 4e-5, 1.3e-4  # seconds for each value: of a sparse preconditioner, of a band
 _USUAL_STEPS, _FEW_STEPS = (100, 25), (12, 4)  # for a number, and for "noise"
-_WORTH = (
-    2.5  # by which compressing may seem slower, since its steps are sure and it gives variances
-)
+_WORTH = 2.5  # by which compressing may seem slower: its steps are sure, and it gives variances
 
 
 class IterativePosterior(Solver):
@@ -65,9 +63,7 @@ class IterativePosterior(Solver):
         self._near = near = Neighbourhoods(data, options)
         general, factored = _seconds(kernel, data, options)
         low_rank = Nystrom.attempt(kernel, floored, _PIVOT_LEVEL, pivots, options.seed)
-        if not low_rank and factored < _WORTH * general:
-            near.compressed = Compressed.attempt(kernel, observed)
-        self._strong = low_rank or near.compressed or Banded.attempt(kernel, observed, _BAND_LEVEL)
+        self._strong = low_rank or self._banded_or_compressed(kernel, general, factored)
         self._complete = low_rank if len(noise) > neighbourhoods.WHOLE else None
         self._preconditioner = self._strong or Vecchia(
             kernel, observed, min(product, cheapest(kernel, observed)[0])
@@ -79,6 +75,18 @@ class IterativePosterior(Solver):
             variances = self._near.rough(kernel, self._probes.points)
             self._probes = self._probes.with_variances(variances)
         self._solve(kernel, options)
+
+    def _banded_or_compressed(
+        self, kernel: Kernel, general: float, factored: float
+    ) -> Banded | Compressed | None:
+        """For the predicted seconds of `_seconds`. A band's grow only as the number of values."""
+        worth, near = factored < _WORTH * general, self._near
+        if not (worth and factored < _BAND_VALUE * len(self._noise)) and (
+            band := Banded.attempt(kernel, self._data, _BAND_LEVEL)
+        ):
+            return band
+        near.compressed = Compressed.attempt(kernel, self._data) if worth else None
+        return near.compressed
 
     def again(self, kernel: Kernel, data: Data, options: Options) -> "IterativePosterior":
         other = copy(self)
