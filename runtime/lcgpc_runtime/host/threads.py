@@ -3,9 +3,9 @@ its work, so a quick alternation between them is slower than a single thread."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -58,8 +58,37 @@ def _mark() -> None:
     _own.marked = True
 
 
-def _single(pools: list[str]) -> AbstractContextManager[object]:
-    from threadpoolctl import threadpool_limits
+@contextmanager
+def _single(pools: list[str]) -> Iterator[None]:
+    from threadpoolctl import ThreadpoolController
 
-    limits: AbstractContextManager[object] = threadpool_limits(dict.fromkeys(pools, 1) or None)
-    return limits
+    with ExitStack() as own:
+        controller = ThreadpoolController()
+        if "openmp" in pools:
+            own.enter_context(controller.select(user_api="openmp").limit(limits=1))
+        if "blas" in pools:
+            own.enter_context(_BLAS.limited(controller.select(user_api="blas")))
+        yield
+
+
+class _Shared:
+    """A limit on BLAS holds for the whole process, so only the last thread to leave may lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limits = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def limited(self, libraries: Any) -> Iterator[None]:
+        with self._lock:
+            self._limits.enter_context(libraries.limit(limits=1))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limits.close()
+
+
+_BLAS = _Shared()

@@ -34,12 +34,14 @@ def reach(kernel: Kernel, level: float, rough: float = 0.0) -> Array:
 
 def metric(kernel: Kernel, X: Array) -> Array:
     """For each axis, the factor that brings the shortest length scale to 1."""
-    shortest = np.array([np.ptp(column) or 1.0 for column in X.T]) * 1e3
+    shortest = np.full(X.shape[1], np.inf)
     for factor in (factor for term in kernel.manifest.terms for factor in term.factors):
         for slot in kernel.manifest.slots:
             if slot.factor == factor.name and slot.unit in ("length", "period"):
                 own = lengths(kernel, factor, slot.key)
                 shortest[factor.axes] = np.minimum(shortest[factor.axes], own)
+    for axis in np.flatnonzero(np.isinf(shortest)):  # It has none, and so should hardly count.
+        shortest[axis] = 1e3 * (np.ptp(X[:, axis]) or 1.0)
     return np.asarray(1 / shortest)
 
 

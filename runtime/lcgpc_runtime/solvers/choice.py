@@ -83,7 +83,7 @@ def solve_partitions(kernel: Kernel, data: Any, options: Options) -> tuple[str, 
     """None if the rows must be gathered from the cluster."""
     for name in SOLVERS if options.solver == "auto" else [options.solver]:
         if SOLVERS[name]().streams and not kernel.manifest.finite:
-            with suppress(*[AccuracyError] * (options.solver == "auto")):
+            with suppress(*[AccuracyError, TooLargeError] * (options.solver == "auto")):
                 return name, checked(name, _attempt(name, kernel, data, options), options)
     return None
 

@@ -6,12 +6,14 @@ left out, and the others are factored together. That suits rows which lie close 
 do not: around a loop of tracks, a field without curl ties a point to rows that are far from it.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from math import inf
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lcgpc_runtime.arrays import Array, Indices, Random, runs
 from lcgpc_runtime.host import memory, progress, threads
@@ -21,12 +23,15 @@ from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
+from lcgpc_runtime.solvers import combinations
+from lcgpc_runtime.solvers.combinations import Block
 
 LEVEL = 0.15  # the least eigenvalue that is kept
 _SHELL, _BEYOND = 4, 0.35  # Those left out explain about that share of what the last shell does.
 _MOST_VALUES, _MOST_MODES = 150_000, 20_000
 _SINGLE = 3e5  # the largest eigenvalue that single precision can factor
 _BLOCK = 192  # values
+_SKELETON = 2e-4  # of the level: the variance over the noise that a block's pivots may leave
 _STRIP = 4  # blocks whose covariance with other values is held at once
 _TARGETS = 2**25  # entries of cross-covariance at a time
 _ENTRY = 2e-9  # seconds to find an entry of K, and compress it
@@ -80,6 +85,9 @@ class Compressed:
         places = np.full(self._strengths.shape, -1)
         places.ravel()[self._kept] = np.arange(size := len(self._kept))
         self._places = [own[own >= 0] for own in places]  # of each block's modes in the factor
+        with threads.one_blas():
+            work = partial(self._skeleton, kernel)
+            self._skeletons = threads.mapped(work, range(len(self._blocks)), kernel.threads())
         memory.require(
             size**2, f"a factor for {size:,} combinations of values", "Use fewer points."
         )
@@ -122,35 +130,56 @@ class Compressed:
     def seconds(self, targets: int) -> float:
         return _seconds(len(self._values), len(self._kept), self.single, targets, targets)
 
-    def variance(self, kernel: Kernel, targets: Values) -> tuple[Array, Array, Array]:
-        """With the errors of their roots: from the weak modes, and from rounding."""
-        prior, shell = kernel.variances(targets), np.empty(len(targets))
-        found, step = prior.copy(), 1 + _TARGETS // len(self._kept)
-        for run in progress.each(runs(len(targets), step), "Standard deviations"):
-            V, scale = self.whitened(kernel, targets[run].compact())
-            found[run] -= np.einsum("ij,ij->i", V, V, dtype=float) * scale**2
-            shell[run] = np.square(V[:, self._strong :]).sum(axis=1) * scale**2
-        least = np.maximum(found, 1e-13 * prior) + 1e-300
-        rounding = 3.5 * np.finfo(self._kind).eps * self.single * prior / least
-        return found, _BEYOND * shell / least / 2, rounding
+    def variance(
+        self, kernel: Kernel, targets: Values, allowed: float
+    ) -> tuple[Array, Array, Array]:
+        """With the errors of their roots: from weak modes, and from rounding. Weak combinations of
+        the targets may add `allowed` to the first."""
+        left, shell, added = np.zeros((3, len(targets)))
+        whiten, done = partial(self._whitened, kernel), 0
+        with progress.task("Standard deviations") as report:
+            for own, V, error in combinations.whitened(kernel, targets, whiten, allowed):
+                left[own] = 1 - np.einsum("ij,ij->i", V, V, dtype=float)
+                shell[own], added[own] = np.square(V[:, self._strong :]).sum(axis=1), error
+                report((done := done + len(own)) / len(targets))
+        least = np.maximum(left, 1e-13)
+        rounding = 3.5 * np.finfo(self._kind).eps * self.single / least
+        return left * kernel.variances(targets), _BEYOND * shell / least / 2 + added, rounding
 
-    def whitened(self, kernel: Kernel, targets: Values) -> tuple[Array, Array]:
-        """V and a scale for each of its rows, so that the data explain the covariance V V^T."""
-        scale = np.sqrt(kernel.variances(targets)) + 1e-150
-        V = np.empty((len(self._kept), len(targets)), self._kind)
+    def _whitened(self, kernel: Kernel, blocks: list[Block]) -> Iterator[tuple[Block, Array]]:
+        def fill(V: Array, part: tuple[Block, slice]) -> None:
+            places, K = zip(*self._rows(kernel, part[0].needed, len(self._blocks)), strict=True)
+            V[np.concatenate(places), part[1]] = part[0].combined(np.vstack(K))
 
-        def fill(run: slice) -> None:
-            for places, K in self._rows(kernel, targets[run].compact(), len(self._blocks)):
-                V[places, run] = K / scale[run]
+        for run in runs(len(blocks), 1 + _TARGETS // len(self._kept) // _BLOCK):
+            ends = np.cumsum([*map(len, blocks[run])])
+            parts = [
+                (b, slice(end - len(b), end)) for b, end in zip(blocks[run], ends, strict=True)
+            ]
+            V = np.empty((len(self._kept), ends[-1]), self._kind)
+            with threads.one_blas():
+                threads.mapped(partial(fill, V), parts, kernel.threads())
+            V = self._factor.whiten(V.T)
+            yield from ((block, V[own]) for block, own in parts)
 
-        with threads.one_blas():
-            threads.mapped(fill, runs(len(targets), _BLOCK), kernel.threads())
-        return self._factor.whiten(V.T), scale
+    def _skeleton(self, kernel: Kernel, number: int) -> tuple[Indices, Array]:
+        """Some of a block's values, and weights that give its modes from those alone."""
+        block, count = self._blocks[number], len(self._places[number])
+        values, spread = self._values[block].compact(), np.sqrt(self._noise[block])
+        vectors = self._vectors[number, : len(values), :count]
+        K = kernel.gram(values, values) / spread / spread[:, None]
+        L, order, rank, _ = lapack.dpstrf(K, _SKELETON * self.level, lower=1)
+        if not 0 < rank < 0.7 * len(K):
+            return np.arange(block.start, block.stop), vectors
+        L, pivots = np.tril(L[:, :rank])[np.argsort(order)], np.sort(order[:rank] - 1)
+        weights = np.linalg.solve(L[pivots].T, L.T @ (vectors * spread[:, None]))
+        return block.start + pivots, weights / spread[pivots, None]
 
     def _fill(self, kernel: Kernel, C: Array, number: int) -> None:
-        own, values = self._places[number], self._values[self._blocks[number]].compact()
-        places, parts = zip(*self._rows(kernel, values, number + 1), strict=True)
-        part = (np.vstack(parts) @ self._vectors[number, : len(values), : len(own)]).astype(C.dtype)
+        own, (pivots, weights) = self._places[number], self._skeletons[number]
+        rows = self._rows(kernel, self._values[pivots].compact(), number + 1)
+        places, parts = zip(*rows, strict=True)
+        part = (np.vstack(parts) @ weights).astype(C.dtype)
         others = np.concatenate(places)
         C[others[:, None], own], C[own[:, None], others] = part, part.T
 
@@ -158,10 +187,11 @@ class Compressed:
         """For each of the first blocks, its modes' places and their covariance with the values."""
         found = []
         for strip in runs(blocks, _STRIP):
-            K = kernel.gram(self._values[strip.start * _BLOCK : strip.stop * _BLOCK], values)
-            for number, run in enumerate(runs(len(K), _BLOCK), strip.start):
-                own = self._places[number]
-                found.append((own, self._vectors[number, : len(K[run]), : len(own)].T @ K[run]))
+            own = self._skeletons[strip]
+            K = kernel.gram(self._values[np.concatenate([pivots for pivots, _ in own])], values)
+            for places, (pivots, weights) in zip(self._places[strip], own, strict=True):
+                found.append((places, weights.T @ K[: len(pivots)]))
+                K = K[len(pivots) :]
         return found
 
     @staticmethod

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from lcgpc_runtime.arrays import Array, Indices, runs
+from lcgpc_runtime.arrays import Array, Indices, Random, runs
 from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.host import memory, progress
-from lcgpc_runtime.linalg import cholesky
+from lcgpc_runtime.linalg import cholesky, gaussian
 from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.noise.white import White
 from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers import leave_out
-from lcgpc_runtime.solvers.protocol import Options, Solver
+from lcgpc_runtime.solvers.protocol import DEFAULT_TOL, Options, Solver
 
 _CHUNK = 2**24  # doubles of cross-covariance that standard deviations hold at a time
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -33,7 +33,7 @@ class ExactPosterior(Solver):
 
     def __init__(self, kernel: Kernel, data: Data, options: Options | None = None) -> None:
         self.workspace_per_value = size = data.count()
-        self._rows = len(data)
+        self._data = data
         require_memory(size)
         self.observations = observed = Observations.of(kernel, data)
         self.factor = factor(kernel, observed)
@@ -49,7 +49,7 @@ class ExactPosterior(Solver):
         return self
 
     def weights(self, kernel: Kernel) -> Array:
-        table = np.zeros((self._rows, kernel.outputs))
+        table = np.zeros((len(self._data), kernel.outputs))
         table[self.observations.rows] = self._weights
         return table
 
@@ -81,6 +81,16 @@ class ExactPosterior(Solver):
         # Not dsyrk, which crashes at the same size as dpotrf.
         blas.dgemm(-1.0, V, V, beta=1.0, c=covariance.T, trans_b=True, overwrite_c=True)
         return covariance
+
+    def _sample_many(
+        self, kernel: Kernel, targets: Values, count: int, random: Random
+    ) -> Array | None:
+        if len(targets) <= gaussian.MOST_VALUES:
+            return None
+        from lcgpc_runtime.solvers import pathwise
+
+        options = Options("exact", DEFAULT_TOL, 0)
+        return pathwise.draws(self, kernel, self._data, options, targets, count, random)
 
     def leave_one_out(
         self, kernel: Kernel, rows: Indices, explained: Array | None = None

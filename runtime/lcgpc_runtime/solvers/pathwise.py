@@ -11,7 +11,6 @@ from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.fourier.modes import prior_modes
-from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
 from lcgpc_runtime.solvers.protocol import Options, Solver
 
 _LEFT_OUT = 0.03  # of the least posterior variance
@@ -22,7 +21,6 @@ def draws(
     solver: Solver,
     kernel: Kernel,
     data: Data,
-    near: Neighbourhoods,
     options: Options,
     targets: Values,
     count: int,
@@ -31,8 +29,9 @@ def draws(
     """None if modes cannot give the prior's draws."""
     Z = targets.points
     probes, points = Z[:: 1 + len(Z) // _PROBES].copy(), np.vstack([data.X, Z])
-    left = ((near.rough(kernel, probes) + 1e-300) / (kernel.diagonal(probes) + 1e-300)).min()
-    if not (modes := prior_modes(kernel, points, min(1e-3, _LEFT_OUT * left))):
+    left = np.abs(solver.rough_variances(kernel, probes)) + 1e-300
+    share = max(1e-14, float((left / (kernel.diagonal(probes) + 1e-300)).min()))
+    if data.noise.terms or not (modes := prior_modes(kernel, points, min(1e-3, _LEFT_OUT * share))):
         return None
     spread = np.sqrt(np.where(np.isnan(data.Y), np.nan, data.noise.variance))
     out = np.empty((count, len(targets)))

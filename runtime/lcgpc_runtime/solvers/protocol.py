@@ -115,9 +115,10 @@ class Posterior:
         """The same without a covariance matrix, if there is a way."""
         return None
 
-    def require_covariance(self, size: int) -> None:
+    def require_covariance(self, size: int, workspace: int = 0) -> None:
+        workspace = workspace or self.workspace_per_value
         what, remedy = f"the covariance of {size:,} values", "Use return_std=True, or fewer points"
-        memory.require(size * (size + self.workspace_per_value), what, f"{remedy} or outputs.")
+        memory.require(size * (size + workspace), what, f"{remedy} or outputs.")
 
 
 class Solver(Posterior):
@@ -151,6 +152,10 @@ class Solver(Posterior):
     def again(self, kernel: Kernel, data: Data, options: Options) -> "Solver":
         """For other values at the same points."""
         return self.solve(kernel, data, options)
+
+    def rough_variances(self, kernel: Kernel, Z: Array) -> Array:
+        """(m, l), good enough to measure an error by."""
+        return self.variance(kernel, Values.at(Z, kernel.outputs)).reshape(len(Z), -1)
 
     def weights(self, kernel: Kernel) -> Array:
         """(K + noise)^-1 times the residuals, in the shape of Y, with 0 for NaN."""

@@ -73,6 +73,13 @@ def test_many_modes_of_a_rough_kernel_take_their_variances_from_cells(client, tm
     np.testing.assert_allclose(spread, std[:2], rtol=0.02)
 
 
+@pytest.mark.parametrize("kernel", ["rq", "se * linear"])
+def test_rows_are_gathered_where_modes_do_not_apply(kernel, client):
+    module = compiled(f"{DIV}kernel: {kernel}\n")
+    gp = module.GaussianProcess(client=client, **SETTINGS).condition(lazy(X, 300), lazy(Y, 300))
+    assert_close(gp.predict(Z), module.GaussianProcess(**SETTINGS).condition(X, Y).predict(Z))
+
+
 def test_rows_in_memory_are_summed_on_the_workers(client):
     assert_exact(
         compiled(DIV).GaussianProcess(solver="fourier", client=client, **SETTINGS).condition(X, Y)

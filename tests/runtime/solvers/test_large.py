@@ -6,9 +6,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lcgpc
-from lcgpc_runtime.solvers import choice, compressed
+from lcgpc_runtime.host import memory, threads
+from lcgpc_runtime.linalg import gaussian
+from lcgpc_runtime.solvers import choice, combinations, compressed
 from lcgpc_runtime.solvers.fourier import plan
 from lcgpc_runtime.solvers.iterative import nystrom
 from lcgpc_runtime.solvers.local import explained, neighbourhoods
@@ -142,11 +145,109 @@ def test_compressed_data_give_means_spreads_and_the_likelihood(text, layout, sin
     assert error < 0.01 + 5 * gp.report_["log_likelihood_std"] < 5
 
 
+def test_close_points_share_combinations_of_compressed_data(monkeypatch):
+    monkeypatch.setattr(compressed, "_MOST_VALUES", 10**5)
+    monkeypatch.setattr(neighbourhoods, "_FREE", 10.0)
+    blocks, turned = [], combinations._turned
+    monkeypatch.setattr(combinations, "_turned", lambda *a: blocks.append(turned(*a)) or blocks[-1])
+    conditioned, exact, _ = problem(CURL + "kernel: matern52\n", tracks)
+    rng = np.random.default_rng(0)
+    Z = rng.permutation(np.linspace([0.1, 0.2], [0.9, 0.4], 1000))
+    found, expected = (p.predict(Z, True)[1] for p in (conditioned("iterative"), exact))
+    np.testing.assert_allclose(found, expected, rtol=0.02)
+    assert 0 < sum(map(len, blocks)) < Z.size / 2
+
+
 def test_a_smooth_kernel_takes_its_spreads_from_windows():
     conditioned, exact, Z = problem(DIV, uniform, 0.06)
     gp = conditioned("fourier")
     np.testing.assert_allclose(gp.predict(Z, True)[1], exact.predict(Z, True)[1], rtol=0.02)
     assert "windows" in gp.report_["variance"]
+
+
+@pytest.mark.parametrize("solver", ["exact", "fourier"])
+def test_samples_beyond_a_covariance_matrix_follow_from_a_factor_too(solver, monkeypatch):
+    monkeypatch.setattr(plan, "DENSE", 9000)
+    conditioned, exact, _ = problem(DIV, uniform)
+    monkeypatch.setattr(gaussian, "MOST_VALUES", 0)
+    Z = np.random.default_rng(1).uniform(-1, 2, (2100, 2))
+    mean, std = exact.predict(Z, return_std=True)
+    scores = (conditioned(solver, 1e-6).sample(Z, 12, random_state=0) - mean) / std
+    assert (abs(scores.mean()), scores.std()) == pytest.approx((0, 1), abs=0.1)
+
+
+@pytest.mark.parametrize("solver", ["fourier", "iterative"])
+def test_a_design_with_no_values_yet_has_error_bars(solver):
+    X, module = uniform(np.random.default_rng(0), 400), compiled(ROUGH)
+    (mean, std), (_, expected) = (
+        module.GaussianProcess(solver=own, tol="noise", noise_variance=0.1)
+        .condition(X, 0 * X)
+        .predict(X[:9], return_std=True)
+        for own in (solver, "exact")
+    )
+    assert not mean.any()
+    np.testing.assert_allclose(std, expected, rtol=0.02)
+
+
+def test_a_field_far_below_its_noise_is_conditioned(monkeypatch):
+    monkeypatch.setattr(nystrom.Nystrom, "attempt", lambda *_: None)
+    X, Y = np.random.default_rng(0).uniform(0, 30, (2, 400, 2))
+    found, expected = (
+        compiled(DIV).GaussianProcess(solver=own, noise_variance=1e3).condition(X, Y).predict(X)
+        for own in ("iterative", "exact")
+    )
+    assert_close(found, expected, 1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_flat_data_work_in_any_unit(unit):
+    X, Y, _ = flow(300)
+    X, Y = (np.column_stack([own, 0 * own[:, 0]]) for own in (X * unit, Y))
+    settings = {"lengthscale": unit / 2, "variance": unit**2, "noise_variance": 1, "tol": "noise"}
+    (mean, std), (expected, least) = (
+        compiled("curl3")
+        .GaussianProcess(solver=own, **settings)
+        .condition(X, Y)
+        .predict(X[:9], True)
+        for own in ("fourier", "exact")
+    )
+    assert (np.abs(mean - expected) < least / 20).all()
+    np.testing.assert_allclose(std, least, rtol=0.02)
+
+
+def test_a_loose_tol_does_not_shrink_the_error_bars(monkeypatch):
+    monkeypatch.setattr(plan, "DENSE", 9000)
+    t = np.linspace(0, 10, 30_000)
+    found, expected = (
+        compiled(FREE + "kernel: matern52")
+        .GaussianProcess(solver=solver, tol=0.3, noise_variance=1e-3)
+        .condition(t, np.sin(t))
+        .predict(t[::3000], return_std=True)[1]
+        for solver in ("fourier", "state-space")
+    )
+    np.testing.assert_allclose(found, expected, rtol=0.01)
+
+
+def test_a_patch_has_a_covariance_where_full_solves_would_not_fit(monkeypatch):
+    conditioned, exact, _ = problem(ROUGH, uniform)
+    gp, Z = conditioned("fourier"), np.random.default_rng(0).uniform(0.5, 0.52, (150, 2))
+    expected = exact.predict(Z, return_cov=True)[1]
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available", lambda: 8 * Z.size * 3 * gp.report_["modes"])
+    assert_close(gp.predict(Z, return_cov=True)[1], expected, 0.03)
+
+
+def test_overlapping_limits_give_blas_its_threads_back():
+    def counts():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        first, second = threads.one_blas(), threads.one_blas()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        during = counts()
+        second.__exit__(None, None, None)
+        assert (during, counts()) == ({1}, {2})
 
 
 def test_a_tol_below_the_default_gives_finer_spreads():

@@ -191,11 +191,7 @@ def rank(kernel: Kernel) -> int:
     if (columns := sum(len(term.latents) for term in terms)) == 1:
         return columns
     d = len(kernel.manifest.coordinates)
-    xi = (
-        np.sqrt(np.arange(2.0, d + 2))
-        * geometry.metric(kernel, np.array([np.zeros(d), np.full(d, 1e100)]))
-        / 2
-    )
+    xi = np.sqrt(np.arange(2.0, d + 2)) * geometry.metric(kernel, np.zeros((1, d))) / 2
     W = waves(kernel, xi[None])[0]
     return int(np.linalg.matrix_rank(W / (np.abs(W).max(axis=1, keepdims=True) + 1e-300), 1e-12))
 

@@ -13,7 +13,7 @@ from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.fourier.modes import Lattice
 from lcgpc_runtime.solvers.fourier.resolution import Resolution
 from lcgpc_runtime.solvers.fourier.statistics import Design
-from lcgpc_runtime.solvers.protocol import Options
+from lcgpc_runtime.solvers.protocol import DEFAULT_TOL, Options
 
 DENSE = 9000  # the most modes that are factored
 DENSE_WITHOUT_DATA = 16_000  # where nothing else would give variances
@@ -22,6 +22,7 @@ OTHERS = 'Use solver="iterative" or "exact"'
 _WIDE = 3000  # modes up to which a period that serves every point is the first choice
 _FEW = 60_000  # modes that are accepted however few the data
 _CAUTION = 0.03
+_UNSEEN = 1 / 300  # of the posterior variance, which factored modes may leave out
 _COPIES = 1e-3  # with tol="noise", the correlation with a periodic copy of a Matérn kernel
 _POINT = (3e-8, 1e-7, 1e-6)  # seconds a value in the pass, by the number of coordinates
 _SETUP = 1.5e-7  # seconds for each value of the grid, once
@@ -50,7 +51,11 @@ def lattice_for(
         if at(level).count(kernel) > dense:
             rough = _COPIES
         else:  # The modes give the variances too.
-            level = min(level, resolution.left / 300)
+            level = min(level, resolution.left * _UNSEEN)
+    elif options.tol > DEFAULT_TOL:
+        least = Resolution.of(kernel, design.low, design.high, design.weight).left * _UNSEEN
+        while level > max(least, LOWEST) and at(level).count(kernel) <= dense:
+            level /= 2
     if (lattice := at(level, wide=True)).count(kernel) > min(_WIDE, dense):
         lattice = at(level)
     if (count := lattice.count(kernel)) > max(_FEW, design.count * (1 + 9 * options.to_noise)):

@@ -8,6 +8,7 @@ from scipy.linalg import blas
 from lcgpc_runtime.arrays import Array, Indices, Random
 from lcgpc_runtime.distributed.partitions import Partitions
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
+from lcgpc_runtime.linalg import gaussian
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
@@ -25,6 +26,7 @@ from lcgpc_runtime.solvers.fourier.statistics import (
     describe,
     summarise,
 )
+from lcgpc_runtime.solvers.local import groups
 from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 
@@ -53,8 +55,8 @@ class FourierPosterior(Solver):
         """Without a fallback, the period must serve every point that the data reach."""
         design, caution, rows = describe(kernel, data), 1.0, None
         near = Neighbourhoods(rows := data, options) if isinstance(data, Data) else None
+        lattice = plan.lattice_for(kernel, design, options, _most_dense(data))
         while True:
-            lattice = plan.lattice_for(kernel, design, options, _most_dense(data), caution)
             resolution = Resolution.of(kernel, design.low, design.high, design.weight)
             precision = 1e-3 / resolution.condition(lattice, 0) if options.to_noise else 0.0
             sums = summarise(kernel, data, lattice, options.client, min(precision, 1e-8))
@@ -68,6 +70,10 @@ class FourierPosterior(Solver):
             if truncation <= max(1, other) or lattice.level <= plan.LOWEST:
                 return posterior
             caution /= truncation * (1.5 if options.to_noise else 10)
+            try:
+                lattice = plan.lattice_for(kernel, design, options, _most_dense(data), caution)
+            except (AccuracyError, TooLargeError):
+                return posterior
             del posterior
 
     def __init__(
@@ -87,7 +93,7 @@ class FourierPosterior(Solver):
         self.report = {"modes": len(modes)}
         self._outside: Posterior | None = None
         self._log_likelihood: float | None = None
-        self.workspace_per_value = 6 * len(modes)
+        self.workspace_per_value = min(6 * len(modes), groups.MOST)
         self._factored: Dense | None = None
         self._near: Neighbourhoods | None = None
         self._system: Dense | Convolved
@@ -111,7 +117,7 @@ class FourierPosterior(Solver):
         box = lattice.low - beyond, lattice.high + beyond
         probes, lost = Probes.of(kernel, self.statistics.sample, *box, options), 0.0
         if options.to_noise:
-            variances = self._rough_variances(kernel, probes.points)
+            variances = self.rough_variances(kernel, probes.points)
             probes = probes.with_variances(variances)
             if self._factored:  # The modes must hold all but 1% of each variance too.
                 ratios = kernel.diagonal(probes.points) / (variances + 1e-300)
@@ -123,7 +129,7 @@ class FourierPosterior(Solver):
         self.report |= probes.report(np.maximum(truncation, error))
         self.report |= {} if self._factored else {"iterations": self._system.iterations}
 
-    def _rough_variances(self, kernel: Kernel, Z: Array) -> Array:
+    def rough_variances(self, kernel: Kernel, Z: Array) -> Array:
         if self._near:
             return self._near.rough(kernel, Z)
         if self._factored:
@@ -160,7 +166,11 @@ class FourierPosterior(Solver):
             else:
                 out[inner] = self._solved(kernel, part)
         if shell.any():
-            out[shell] = self._beyond(kernel).variance(kernel, targets[shell].compact())
+            other = self._beyond(kernel)
+            out[shell] = other.variance(kernel, targets[shell].compact())
+            if error := other.report.get("std_accuracy"):
+                own = self.report.get("std_accuracy", 0.0) * bool(inner.any())
+                self.report["std_accuracy"] = max(error, own)
         return out
 
     def covariance(self, kernel: Kernel, targets: Values) -> Array:
@@ -180,13 +190,12 @@ class FourierPosterior(Solver):
         self, kernel: Kernel, targets: Values, count: int, random: Random
     ) -> Array | None:
         system, lattice = self._factored, self._lattice
-        if self._near and self._data:
-            own = self._data, self._near, self._options
-            return pathwise.draws(self, kernel, *own, targets, count, random)
-        if not (system and lattice.within(targets.points, lattice.margin / 2).all()):
-            return None
-        fields = (self._modes.field(system.draw(random), targets.points) for _ in range(count))
-        return np.array([*map(targets.pick, fields)])
+        if system and lattice.within(targets.points, lattice.margin / 2).all():
+            fields = (self._modes.field(system.draw(random), targets.points) for _ in range(count))
+            return np.array([*map(targets.pick, fields)])
+        if self._data and (self._near or len(targets) > gaussian.MOST_VALUES):
+            return pathwise.draws(self, kernel, self._data, self._options, targets, count, random)
+        return None
 
     def leave_one_out(self, kernel: Kernel, rows: Indices) -> tuple[Array, Array]:
         assert self._data
@@ -201,6 +210,7 @@ class FourierPosterior(Solver):
 
     def _solved_covariance(self, kernel: Kernel, targets: Values) -> Array:
         """The true prior less what the data explain, so that no periodic copy shows."""
+        self.require_covariance(len(targets), 6 * len(self._modes))
         out = kernel.gram(targets, targets)
         inner = self._zones(targets.points)[0][targets.point]
         if inner.any():

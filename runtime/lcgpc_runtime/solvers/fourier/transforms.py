@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.host import progress
 
 
 def plan(kind: int, shape: list[int], count: int, precision: float) -> Any:
@@ -32,7 +33,10 @@ class _Stacked:
         self._plan.setpts(*others)
 
     def execute(self, given: Any) -> Any:
-        phases, run = (np.exp(1j * k * self._angles) for k in self._k), self._plan.execute
+        phases = (
+            np.exp(1j * k * self._angles) for k in progress.each(self._k, "Fourier transform")
+        )
+        run = self._plan.execute
         if self._kind == 1:
             return np.stack([run(given * phase) for phase in phases], axis=1 + self._axis)
         return sum(run(given.take(i, 1 + self._axis)) * phase for i, phase in enumerate(phases))

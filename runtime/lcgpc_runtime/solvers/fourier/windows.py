@@ -29,7 +29,7 @@ _MOST = 14_000  # modes of a window
 _SECONDS, _POINT = 10.0, 0.01  # that windows may take, and more for each point
 _WINDOW = 0.02  # seconds for each, whatever its size
 _CHECKED, _PROBES = 6, 200  # windows, and values in each, that are compared with a coarser one
-_SINGLE = 5e3  # the most signal over noise in a mode, for single precision
+_SINGLE = 2e5  # the most signal over noise in a mode, for single precision
 _GAIN = 4  # by which a finer window is at least better than the one before
 
 
@@ -146,7 +146,7 @@ class _Windows:
     def _window(self, values: Indices, effort: _Effort) -> _Window:
         low, high = self._places[values].min(axis=0), self._places[values].max(axis=0)
         lattice = self._lattice(low, high, effort)
-        share = np.minimum(lattice.periods / (self._design.high - self._design.low + 1e-300), 1)
+        share = lattice.periods / np.maximum(self._design.high - self._design.low, lattice.periods)
         rows, modes = self._design.count * float(share.prod()), lattice.count(self._kernel)
         seconds = plan.variance_seconds(self._kernel, lattice, rows, len(values))
         return _Window(values, low, high, modes, _WINDOW + 1e-9 * len(self._data) + seconds)

@@ -68,7 +68,7 @@ class Banded:
                 if len(chosen) > _SHARE * rows.stop + 500:
                     return None
         try:
-            return cls(kernel, data, values[chosen].compact())
+            return cls(kernel, data, values[chosen if len(chosen) else [0]].compact())
         except np.linalg.LinAlgError:
             return None
 

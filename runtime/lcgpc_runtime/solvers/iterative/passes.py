@@ -77,7 +77,7 @@ class Passes:
         """The last step; how far it reduced the residual, and was meant to; and, if it ended
         because the mean had settled, its error in standard deviations."""
         to_noise = self.probes.options.to_noise
-        gain = max(ERROR / 2 if self.waves else _GAIN, min(0.1, 0.1 / short))
+        gain = max(ERROR / 2 if self.waves else _GAIN, min(0.1, 0.1 / max(short, 1)))
         multiply, means = self.waves or partial(self.operator, self.kernel, self.rough), []
         for count, step in enumerate(islice(cg.steps(multiply, self.precondition, r), STEPS)):
             self.iterations += count > 0

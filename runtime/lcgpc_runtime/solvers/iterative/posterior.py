@@ -25,7 +25,7 @@ from lcgpc_runtime.solvers.iterative.operator import Operator, product_seconds
 from lcgpc_runtime.solvers.iterative.passes import STEPS, Passes
 from lcgpc_runtime.solvers.iterative.spectral import Spectral, cheapest
 from lcgpc_runtime.solvers.iterative.vecchia import Vecchia
-from lcgpc_runtime.solvers.local import neighbourhoods
+from lcgpc_runtime.solvers.local import groups, neighbourhoods
 from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
 from lcgpc_runtime.solvers.protocol import Options, Solver
 
@@ -40,7 +40,7 @@ _WORTH = 2.5  # by which compressing may seem slower: its steps are sure, and it
 class IterativePosterior(Solver):
     @classmethod
     def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
-        return data.noise.obstacle(data.Y)
+        return data.noise.obstacle(getattr(data, "Y", None))
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
@@ -51,7 +51,7 @@ class IterativePosterior(Solver):
         self._table, self._options = data, options
         self._data = observed = Observations.of(kernel, data[self._order])
         self._noise = noise = observed.noise.white().variances
-        self.workspace_per_value = 3 * len(noise)
+        self.workspace_per_value = min(3 * len(noise), groups.MOST)
         self._operator = Operator(kernel, observed, options.client)
         variances, X = kernel.variances(observed.values), observed.values.points
         # Correlations below this, summed over a neighbourhood, are small against the noise.
@@ -147,8 +147,10 @@ class IterativePosterior(Solver):
     def _sample_many(
         self, kernel: Kernel, targets: Values, count: int, random: Random
     ) -> Array | None:
-        own = self._table, self._near, self._options
-        return pathwise.draws(self, kernel, *own, targets, count, random)
+        return pathwise.draws(self, kernel, self._table, self._options, targets, count, random)
+
+    def rough_variances(self, kernel: Kernel, Z: Array) -> Array:
+        return self._near.rough(kernel, Z)
 
     def _solved_variance(self, kernel: Kernel, targets: Values) -> Array:
         variance = kernel.variances(targets)
@@ -157,6 +159,7 @@ class IterativePosterior(Solver):
         return variance
 
     def _solved_covariance(self, kernel: Kernel, targets: Values) -> Array:
+        self.require_covariance(len(targets), 3 * len(self._noise))
         parts = progress.each(runs(len(targets), MANY), "Covariance")
         x = np.vstack([self._solved(kernel, targets[run])[1] for run in parts])
         # The covariance of f - x^T y is positive whatever x is, and its error is of second order.

@@ -24,6 +24,7 @@ WHOLE = 8192  # values up to which the neighbourhood may simply be all the data
 _USUAL, _FINE = 0.02, 0.0025  # errors of a standard deviation
 _FREE = 1.0  # predicted seconds that finer estimates may always take
 _PATIENCE = 100.0  # and those that 10,000 points may always take to settle
+_SHARE = 30  # of the level of compressed data, to the error that combining targets may add
 _CHECKED = 8  # values that full solves are affordable for
 
 Solved: TypeAlias = Callable[[Kernel, Values], Array]
@@ -81,7 +82,7 @@ class Neighbourhoods:
                 kernel, len(targets), level, single, refinement.forecast(self.allowed)
             )
         if own:
-            out, weak, rounding = own.variance(kernel, targets)
+            out, weak, rounding = own.variance(kernel, targets, level / _SHARE)
             unsettled = weak + rounding > self.allowed
             error = float((weak + rounding)[~unsettled].max(initial=0))
             if unsettled.sum() > _CHECKED:
@@ -118,8 +119,8 @@ class Neighbourhoods:
         if self._data.count() <= WHOLE:
             return True
         refinement = self._variances(kernel, targets.points, np.unique(targets.output))
-        refinement.run(_USUAL)
-        return refinement.joined() is not None
+        refinement.run(_USUAL, self._affordable)
+        return bool(refinement.errors.max() <= _USUAL) and refinement.joined() is not None
 
     def leave_one_out(
         self, kernel: Kernel, rows: Indices, weights: Array, solved: Solved, covariance: Solved
@@ -181,9 +182,19 @@ class Neighbourhoods:
         probes = targets[np.unique(random.integers(len(targets), size=_CHECKED))].compact()
         refinement = self._variances(kernel, probes.points, np.arange(kernel.outputs))
         refinement.run(_FINE, _FREE)
-        errors = np.sqrt(probes.pick(refinement.variances) / np.abs(solved(kernel, probes))) - 1
+        floor = 1e-13 * kernel.variances(probes) + 1e-300
+        ratios = (probes.pick(refinement.variances) + floor) / (
+            np.abs(solved(kernel, probes)) + floor
+        )
         self._solved()
-        return bool((np.abs(errors) < self.allowed / 2).all())
+        sound = bool((np.abs(np.sqrt(ratios) - 1) < self.allowed / 2).all())
+        if not sound and len(targets) / _CHECKED * self.spare > _PATIENCE:
+            warnings.warn(
+                f"with this periodic kernel, the standard deviation of each of {len(targets):,} "
+                'values takes a solve. Ask for fewer, or use solver="exact" on fewer data.',
+                stacklevel=6,
+            )
+        return sound
 
     def _settle(self, refinement: Refinement, outputs: int) -> Any:
         """Returns which points still need full solves."""
