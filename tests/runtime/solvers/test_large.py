@@ -46,6 +46,10 @@ def grid_with_a_gap(rng, n):
     return X[np.linalg.norm(X - 0.4, axis=1) > 0.25]
 
 
+def with_a_stray_row(rng, n):
+    return np.vstack([uniform(rng, n - 1), [300, 300]])
+
+
 def sphere(rng, n):
     X = rng.normal(size=(n * 2 // 3, 3))
     return X / np.linalg.norm(X, axis=1, keepdims=True)
@@ -75,6 +79,7 @@ def problem(text, layout, lengthscale=0.25):
     [
         (ROUGH, uniform, "fourier"),
         (ROUGH, uniform, "iterative"),
+        (ROUGH, with_a_stray_row, "iterative"),
         (DIV, uniform, "fourier"),
         (CURL + "kernel: matern52\n", tracks, "fourier"),
         (CURL + "kernel: matern52\n", tracks, "iterative"),

@@ -73,10 +73,12 @@ class Cells:
             a, b = (np.square(self._places[:, first + i] - own).sum(axis=0) for i in (0, 1))
             cell[large] = first + (b < a)
         radius = self._radius[np.maximum(1, cell // 2)] + 1e-100
+        # A stray row far away would widen its cell, but not the neighbouring one.
+        least = np.minimum(self._radius[cell], self._radius[np.maximum(1, cell ^ 1)])
+        radius = np.where((radius > 30 * least) & (least > 0), 2 * least, radius)
         outside = np.linalg.norm(places - self._places[:, cell], axis=0) - radius
-        return np.maximum(radius, outside / 2) / 1.7, radius * (
-            0.45 - 0.41 * distinct / self.rows[cell]
-        )
+        even = radius * (0.45 - 0.41 * distinct / self.rows[cell])
+        return np.maximum(radius, outside / 2) / 1.7, even
 
     def around(self, low: Array, high: Array, even: Array, count: int) -> Indices:
         """For each box of scaled points, `count` cells that hold all the rows between them. Beyond
