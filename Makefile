@@ -24,7 +24,9 @@ figures: .venv/.base
 	$(BIN)/python docs/figures.py docs
 	$(BIN)/python docs/beyond.py docs
 
+# The measured fields need DATA, the folder that docs/benchmarks.md describes.
 bench: .venv/.bench
+	$(BIN)/python -m benchmarks.jobs $(if $(DATA),--data $(DATA))
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.exact
 	$(BIN)/python -m benchmarks.latency

@@ -14,7 +14,7 @@ from benchmarks import runs
 from benchmarks.fields import FLOW
 from benchmarks.large import at_most, shown
 from benchmarks.peers import Array
-from benchmarks.problems import PROBLEMS, Problem
+from benchmarks.problems import MEASURED, PROBLEMS, Problem
 from benchmarks.runs import Run
 from benchmarks.timing import against, machine
 
@@ -64,6 +64,9 @@ def main() -> None:
     print(machine(FLOW.module()))
     exact = shown("T: exact, 8,000", runs.ours, FLOW, 8000, "exact")
     for name in args.jobs:
+        if name in MEASURED and not args.data:
+            print(f"{name} needs --data.")
+            continue
         run = shown(name, ours, name, args.data)
         if "inside" in run.notes:
             print(f"  inside the 95% intervals: {against(run.notes['inside'], 0.9)}")

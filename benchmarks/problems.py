@@ -91,6 +91,7 @@ def _in_parts(function: Callable[[Array], Array], X: Array) -> Array:
     return np.vstack([*map(function, np.array_split(X, 1 + len(X) // 2**14))])
 
 
+MEASURED = ("survey-se", "survey-matern", "wind")
 PROBLEMS: dict[str, Callable[[Path | None], Problem]] = {
     "survey-se": partial(survey, "se"),
     "survey-matern": partial(survey, "matern52"),
