@@ -201,7 +201,9 @@ class Neighbourhoods:
         allowed = self.allowed
         longest = max(_PATIENCE, 2 * self.spare) * max(1, len(refinement.errors) / 10**4)
         refinement.run(allowed, np.inf if self._strict else longest)
-        for finer, seconds in ((_FINE, self._affordable), (_FINE / 4, _FREE / 2)):
+        # About one estimate in a thousand exceeds its bound, so a margin is worth a few seconds.
+        margin = 0.75 * allowed, max(self.spare, 4 * _FREE)
+        for finer, seconds in (margin, (_FINE, self._affordable), (_FINE / 4, _FREE / 2)):
             if refinement.forecast(finer) < seconds:
                 refinement.run(finer, 2 * seconds)
         unsettled = refinement.errors > allowed
