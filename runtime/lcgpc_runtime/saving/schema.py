@@ -18,10 +18,10 @@ from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.white import noise_variance
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.mean import checked_mean
+from lcgpc_runtime.priors.modes import Lattice
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.saving import archive
 from lcgpc_runtime.solvers.choice import checked, read_options
-from lcgpc_runtime.solvers.fourier.modes import Lattice
 from lcgpc_runtime.solvers.fourier.posterior import FourierPosterior
 from lcgpc_runtime.solvers.fourier.statistics import FourierSums, SufficientStatistics
 from lcgpc_runtime.state import Estimates, State

@@ -10,7 +10,7 @@ from lcgpc_runtime.host import progress
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.fourier.modes import prior_modes
+from lcgpc_runtime.priors.modes import prior_modes
 from lcgpc_runtime.solvers.protocol import Options, Solver
 
 _LEFT_OUT = 0.03  # of the least posterior variance

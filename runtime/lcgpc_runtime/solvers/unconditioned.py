@@ -26,7 +26,7 @@ class Unconditioned(Posterior):
     def _sample_many(
         self, kernel: Kernel, targets: Values, count: int, random: Random
     ) -> Array | None:
-        from lcgpc_runtime.solvers.fourier.modes import prior_modes
+        from lcgpc_runtime.priors.modes import prior_modes
 
         if not (modes := prior_modes(kernel, targets.points, self.tol)):
             return None

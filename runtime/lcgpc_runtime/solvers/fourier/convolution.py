@@ -9,7 +9,7 @@ from scipy import fft, sparse
 
 from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.host import threads
-from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
+from lcgpc_runtime.priors.modes import Complex, Modes
 
 _CACHED = 2**17  # values of the grid that pass through their last transform together
 _THREADED = 2**20  # values from which the grid is worth threads

@@ -15,10 +15,10 @@ from lcgpc_runtime.arrays import Array, Mask
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.linalg import cg
 from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.modes import Complex, Modes
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier.convolution import Convolution
 from lcgpc_runtime.solvers.fourier.dense import Dense
-from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
 from lcgpc_runtime.solvers.fourier.plan import Steps
 
 _STEPS = 20_000

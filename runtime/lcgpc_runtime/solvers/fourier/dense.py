@@ -17,8 +17,8 @@ from lcgpc_runtime.host import memory, progress, threads
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.linalg.cholesky import Cholesky, NotPositiveError
 from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.modes import Complex, Modes
 from lcgpc_runtime.solvers.accuracy import Probes
-from lcgpc_runtime.solvers.fourier.modes import Complex, Modes
 
 _ROUNDING = 1e-15  # the error in an entry of A, against the root of its two diagonal entries
 _CHUNK = 2**22  # doubles of features at a time

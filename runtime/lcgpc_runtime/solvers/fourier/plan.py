@@ -10,7 +10,7 @@ from lcgpc_runtime.host import memory
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.observations.data import require_values
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.fourier.modes import Lattice
+from lcgpc_runtime.priors.modes import Lattice
 from lcgpc_runtime.solvers.fourier.resolution import Resolution
 from lcgpc_runtime.solvers.fourier.statistics import Design
 from lcgpc_runtime.solvers.protocol import DEFAULT_TOL, Options

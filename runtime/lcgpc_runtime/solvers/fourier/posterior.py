@@ -13,12 +13,12 @@ from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
+from lcgpc_runtime.priors.modes import Modes, obstacle
 from lcgpc_runtime.solvers import leave_out, pathwise
 from lcgpc_runtime.solvers.accuracy import Probes
 from lcgpc_runtime.solvers.fourier import plan, windows
 from lcgpc_runtime.solvers.fourier.convolved import Convolved
 from lcgpc_runtime.solvers.fourier.dense import Dense
-from lcgpc_runtime.solvers.fourier.modes import Modes, obstacle
 from lcgpc_runtime.solvers.fourier.resolution import Resolution
 from lcgpc_runtime.solvers.fourier.statistics import (
     SufficientStatistics,

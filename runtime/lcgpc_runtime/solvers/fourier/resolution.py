@@ -8,7 +8,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.fourier.modes import Lattice, rank, tails, waves
+from lcgpc_runtime.priors.modes import Lattice, rank, tails, waves
 from lcgpc_runtime.solvers.protocol import NOISE_SHARE
 
 _RADII = np.geomspace(1e-2, 1e5, 240)  # in units of the shortest length scale

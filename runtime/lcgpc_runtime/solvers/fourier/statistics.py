@@ -16,7 +16,7 @@ from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.fourier.modes import Complex, Lattice
+from lcgpc_runtime.priors.modes import Complex, Lattice
 
 _Total = TypeVar("_Total")
 CHUNK = 2**18  # rows

@@ -19,9 +19,9 @@ from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
+from lcgpc_runtime.priors.modes import Lattice, Modes
 from lcgpc_runtime.solvers.fourier import plan
 from lcgpc_runtime.solvers.fourier.dense import Dense
-from lcgpc_runtime.solvers.fourier.modes import Lattice, Modes
 from lcgpc_runtime.solvers.fourier.resolution import Resolution
 from lcgpc_runtime.solvers.fourier.statistics import describe, summarise
 

@@ -23,7 +23,7 @@ from lcgpc_runtime.observations.data import Observations
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
-from lcgpc_runtime.solvers.fourier.modes import Complex, obstacle, waves
+from lcgpc_runtime.priors.modes import Complex, obstacle, waves
 from lcgpc_runtime.solvers.iterative.operator import product_seconds
 
 ERROR = 0.02  # against K + noise, in any direction

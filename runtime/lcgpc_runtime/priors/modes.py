@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgpc_runtime.arrays import Array, Indices, Mask, runs
+from lcgpc_runtime.linalg import nufft
 from lcgpc_runtime.native.manifest import Factor, Term, value_of
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.spectra import SPECTRA
-from lcgpc_runtime.solvers.fourier import transforms
 
 Complex: TypeAlias = NDArray[np.complex128]
 
@@ -88,7 +88,7 @@ class Lattice:
 
     def plan(self, kind: int, widening: int, count: int, precision: float = 0.0) -> Any:
         """A non-uniform FFT for wave numbers up to `widening` times `half`."""
-        return transforms.plan(kind, (2 * widening * self.half + 1).tolist(), count, precision)
+        return nufft.plan(kind, (2 * widening * self.half + 1).tolist(), count, precision)
 
     def flat(self, k: Indices, widening: int) -> Indices:
         """How far wave numbers (..., d) lie from the middle of such a grid, flattened."""
