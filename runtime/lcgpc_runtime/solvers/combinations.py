@@ -66,9 +66,10 @@ def whitened(
     order = np.argsort(ranks[targets.point], kind="stable")
     blocks = _blocks(kernel, targets, order)
     if len(blocks) > _PILOTS:
-        pilots = _blocks(kernel, targets, order[:: _BLOCK // _PILOTS + 1])
+        step = _BLOCK // _PILOTS + 1
+        pilots = _blocks(kernel, targets, order[::step])
         left = np.concatenate([_left(V) for _, V in whiten(pilots)])
-        firsts = (np.arange(len(blocks)) * _BLOCK // (_BLOCK // _PILOTS + 1)).tolist()
+        firsts = (np.arange(len(blocks)) * _BLOCK // step).tolist()
         levels = _LEVEL * allowed * np.minimum.reduceat(left, firsts)
         with threads.one_blas():
             pairs = [*zip(blocks, levels, strict=True)]
@@ -88,6 +89,14 @@ def whitened(
     yield from ((block.places, V, 0.0) for block, V in whiten(again))
 
 
+def pivoted(K: Array, level: float) -> tuple[Array, Indices, Array]:
+    """L, so that K - L L^T has no variance above `level`; its pivots in ascending order; and for
+    each column of L, the variance that its pivot had left."""
+    L, order, rank, _ = lapack.dpstrf(K, level, lower=1)
+    turn = np.tril(L[:, :rank])[np.argsort(order)]
+    return turn, np.sort(order[:rank] - 1), L.diagonal()[:rank] ** 2
+
+
 def _blocks(kernel: Kernel, targets: Values, places: Indices) -> list[Block]:
     parts = [(places[run], targets[places[run]].compact()) for run in runs(len(places), _BLOCK)]
     return [Block(*own, np.sqrt(kernel.variances(own[1])) + 1e-150) for own in parts]
@@ -96,11 +105,10 @@ def _blocks(kernel: Kernel, targets: Values, places: Indices) -> list[Block]:
 def _turned(kernel: Kernel, pair: tuple[Block, float]) -> Block:
     block, level = pair
     K = kernel.gram(block.values, block.values) / block.scale / block.scale[:, None]
-    L, order, kept, _ = lapack.dpstrf(K, level, lower=1)
-    if not 0 < kept <= _WORTH * len(K):
+    turn, pivots, variances = pivoted(K, level)
+    if not 0 < len(pivots) <= _WORTH * len(K):
         return block
-    strong = min(int(np.sum(L.diagonal()[:kept] ** 2 > _SHELL * level)), kept - 1)
-    turn, pivots = np.tril(L[:, :kept])[np.argsort(order)], np.sort(order[:kept] - 1)
+    strong = min(int(np.sum(variances > _SHELL * level)), len(pivots) - 1)
     return Block(block.places, block.values, block.scale, turn, pivots, strong)
 
 

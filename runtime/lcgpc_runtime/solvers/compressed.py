@@ -13,7 +13,6 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from lcgpc_runtime.arrays import Array, Indices, Random, runs
 from lcgpc_runtime.host import memory, progress, threads
@@ -168,10 +167,9 @@ class Compressed:
         values, spread = self._values[block].compact(), np.sqrt(self._noise[block])
         vectors = self._vectors[number, : len(values), :count]
         K = kernel.gram(values, values) / spread / spread[:, None]
-        L, order, rank, _ = lapack.dpstrf(K, _SKELETON * self.level, lower=1)
-        if not 0 < rank < 0.7 * len(K):
+        L, pivots, _ = combinations.pivoted(K, _SKELETON * self.level)
+        if not 0 < len(pivots) < 0.7 * len(K):
             return np.arange(block.start, block.stop), vectors
-        L, pivots = np.tril(L[:, :rank])[np.argsort(order)], np.sort(order[:rank] - 1)
         weights = np.linalg.solve(L[pivots].T, L.T @ (vectors * spread[:, None]))
         return block.start + pivots, weights / spread[pivots, None]
 

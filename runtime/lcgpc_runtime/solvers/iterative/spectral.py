@@ -32,11 +32,8 @@ _SINGLE = 500  # waves along an axis, up to which single precision resolves the 
 # Seconds for each output: a wave, and a point by the number of coordinates.
 _WAVE, _POINT = 8e-8, (5e-8, 1e-7, 5e-7)
 
-_MIDDLE, _END, _GAP = (
-    3.5,
-    6.5,
-    3.5,
-)  # the step's, in its widths; and the short waves' reach times it
+_MIDDLE, _END = 3.5, 6.5  # of the step between two bands, in its widths
+_GAP = 3.5  # the reach of the short waves, times that width
 
 
 @dataclass(frozen=True)
