@@ -6,7 +6,13 @@ from itertools import count
 import sympy
 
 from lcgpc.algebra.coefficients import Polynomial
-from lcgpc.algebra.exceptional import Claim, Exceptional, adds_nothing, exceptional_values
+from lcgpc.algebra.exceptional import (
+    Claim,
+    Exceptional,
+    adds_nothing,
+    divides_by_identity,
+    exceptional_values,
+)
 from lcgpc.algebra.functions import Function
 from lcgpc.algebra.groebner import RowModule
 from lcgpc.algebra.kernels import left_kernel
@@ -16,9 +22,11 @@ from lcgpc.algebra.parametrize import Parametrization, generates_kernel, judge, 
 from lcgpc.algebra.tidy import tidy_rows
 from lcgpc.constructions.mean import prior_mean, with_outputs
 from lcgpc.constructions.particular import check_compatible
-from lcgpc.constructions.parts import FinitePart, Gap
-from lcgpc.constructions.registry import choose
+from lcgpc.constructions.parts import Construction, FinitePart, Gap, Parametrized
+from lcgpc.constructions.regions import check_domain
+from lcgpc.constructions.registry import Cover, cover
 from lcgpc.covariance.structure import Structure, structure
+from lcgpc.syntax.kernels import KernelLine
 from lcgpc.syntax.reader import System
 
 
@@ -46,6 +54,11 @@ class Analysis:
     gap: str
     """Why nothing covers the system, if so."""
     part_only: bool
+    method: Construction
+
+    @property
+    def exact(self) -> bool:
+        return self.method.exact
 
     @property
     def output_names(self) -> tuple[str, ...]:
@@ -61,35 +74,36 @@ class Analysis:
 def analyse_system(system: System, part_only: bool = False) -> Analysis:
     """`part_only` leaves out the solutions that rker(A) misses."""
     check_compatible(system)
+    if system.domain:
+        check_domain(system)
     system, found, parametrizable, doubtful, claim = _parametrized(system)
-    extra: FinitePart | None = None
-    C, gap = None, ""
     own_B = system.B is not None and not system.pinned
     missed = not (found.complete or part_only or (own_B and not _is_whole_part(system.A, found)))
-    before = found.B
-    if missed or system.boundary:
-        try:  # A B of the file's own is compiled even if it misses solutions, with a warning.
-            method = choose(system, missed and not own_B)
-            if (C := method.factor(system, found.B)) is not None:
-                found = replace(found, B=found.B @ C)
-            extra = method.part(system, found)
-        except Gap as error:
-            gap = "" if own_B else str(error)
-    ring, B, latents = system.ring, found.B, _latents(system, found.B.width)
+    trusted = not (
+        system.ring.functions and claim and divides_by_identity(system.A, found.B, claim)
+    )
+    before, gap = found.B, ""
+    try:
+        chosen = cover(system, found, missed and not own_B, trusted)
+    except Gap as error:
+        gap, chosen = str(error), Cover(Parametrized(), None, before, FinitePart("", 0), None)
+    method, extra = chosen.construction, chosen.part
+    if method.replaces_B:
+        claim = None
+    else:
+        found = replace(found, B=chosen.B)
+    ring, B, latents = system.ring, chosen.B, _latents(system, chosen.B.width)
     own = B.with_rows([ring.zero] * B.width for _ in system.latents)
     own = OperatorMatrix.identity(ring, B.width) if system.outputs_use_latents else own
     outputs = B.with_rows(B.rows + (system.C @ B.with_rows(B.rows + own.rows)).rows)
-    construction = extra.description if extra else ""
-    extra = extra if extra and extra.size else None
-    matrices = (outputs, system.A, *[system.C] * bool(extra))
+    part = extra if extra.size else None
+    matrices = (outputs, system.A, *[system.C] * bool(part))
     coefficients = [c for M in matrices for a in M.entries() for _, c in a.terms()]
-    coefficients += extra.coefficients() if extra else []
-    denominators = tuple(dict.fromkeys(c.denom for c in coefficients))
-    own_slots = extra.slots(ring.coordinates, alone=not latents) if extra else ()
-    if extra and not latents and "kernel" in system.sections:
-        raise system.sections["kernel"].error(
-            "B is zero, so there is no latent for this kernel", "Remove the section."
-        )
+    denominators = tuple(dict.fromkeys(c.denom for c in coefficients + extra.coefficients()))
+    # A numerical basis has the equations multiplied by their denominators.
+    poles = tuple(dict.fromkeys(c.denom for a in system.C.entries() for c in a.values()))
+    own_slots = part.slots(ring.coordinates, alone=not latents) if part else ()
+    kernels = _kernels(system, method, bool(part) and not latents)
     return Analysis(
         system,
         found,
@@ -97,16 +111,34 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
         doubtful,
         latents,
         outputs,
-        structure(system.kernels, latents, outputs, own_slots),
-        prior_mean(system, latents, outputs) if not gap else (),
-        denominators,
+        structure(kernels, latents, outputs, own_slots),
+        prior_mean(system, latents, outputs, chosen.particular) if not gap else (),
+        denominators if method.exact else poles,
         exceptional_values(system.A, before, claim, denominators),
-        C,
-        extra,
-        construction,
+        chosen.C,
+        part,
+        extra.description,
         gap,
         part_only and not found.complete,
+        method,
     )
+
+
+def _kernels(system: System, method: Construction, alone: bool) -> tuple[KernelLine, ...]:
+    """`alone` says that the prior is a finite part, and no more."""
+    base = method.kernel(system)
+    if "kernel" in system.sections and (alone or base):
+        cause = "B is zero, so there is no latent for this kernel"
+        if method.replaces_B:
+            cause = f"this prior is built as {method.name}, and has no latent for this kernel"
+        raise system.sections["kernel"].error(cause, "Remove the section.")
+    if not base:
+        return system.kernels
+    if given := [place for name, (_, place) in system.mean.items() if name not in system.unknowns]:
+        raise given[0].error("a harmonic latent takes no mean", "Give the mean for the unknowns.")
+    (line,) = system.kernels
+    factor = replace(line.factors[0], kind="harmonic", name="harmonic", base=base)
+    return (replace(line, factors=(factor,), terms=((factor,),)),)
 
 
 def _parametrized(system: System) -> tuple[System, Parametrization, bool, bool, Claim | None]:
@@ -156,6 +188,8 @@ def _latents(system: System, width: int) -> tuple[str, ...]:
     if len(system.latents) != width:
         raise system.sections["latents"].error(
             f"the equations need {width} latent{'s' * (width != 1)}, not {len(system.latents)}",
-            "Give as many names, or add your own 'parametrization:'.",
+            "Give as many names, or add your own 'parametrization:'."
+            if width
+            else "Remove the section.",
         )
     return system.latents

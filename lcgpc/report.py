@@ -1,9 +1,7 @@
 """The compiler's findings as text, JSON and LaTeX."""
 
 import json
-from itertools import compress
-
-import sympy
+from itertools import compress, count
 
 from lcgpc.algebra.coefficients import factors
 from lcgpc.algebra.functions import written
@@ -11,22 +9,24 @@ from lcgpc.algebra.latex import Latex
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
+from lcgpc.syntax.reader import domain_line
 
 
-def as_text(analysis: Analysis) -> str:
-    """Sections of a system file, with everything else as comments."""
+def as_text(analysis: Analysis, residual: float = 0.0) -> str:
+    """Sections of a system file, with everything else as comments. `residual` is that of a prior
+    which is not exact."""
     notation = Notation(analysis.system.ring)
     lines = [verdict(analysis), f"ring: {_ring(analysis)}"]
-    if not analysis.parametrization.complete:
+    if not (analysis.parametrization.complete or analysis.method.replaces_B):
         lines += ["B adds these equations, which do not follow from the system:", *_added(analysis)]
-    lines += construction(analysis)
+    lines += [_method(analysis, residual)] * (not analysis.gap) + construction(analysis)
     lines += [f"Except where {case.where}: there {case.reason}." for case in analysis.exceptional]
     poles = filter(notation.ring.varies, factors(analysis.denominators))
     lines += [f"Not at points with {notation.polynomial(pole)} = 0." for pole in poles]
     return "\n".join([*(f"# {line}" for line in lines), *parametrization_lines(analysis)])
 
 
-def as_json(analysis: Analysis) -> str:
+def as_json(analysis: Analysis, residual: float = 0.0) -> str:
     found, ring = analysis.parametrization, analysis.system.ring
     notation = Notation(ring)
 
@@ -37,6 +37,8 @@ def as_json(analysis: Analysis) -> str:
     content |= {"B": entries(found.B), "A_prime": entries(found.A_prime)}
     if lines := construction(analysis):
         content |= {"covered": not analysis.gap, "construction": "\n".join(lines)}
+    if not analysis.gap:
+        content |= {"method": analysis.method.name, "exact": analysis.exact, "residual": residual}
     if analysis.C:
         content["C"] = entries(analysis.C)
     if ring.shifts:
@@ -46,7 +48,7 @@ def as_json(analysis: Analysis) -> str:
     return json.dumps(content)
 
 
-def as_latex(analysis: Analysis) -> str:
+def as_latex(analysis: Analysis, residual: float = 0.0) -> str:
     found, ring = analysis.parametrization, analysis.system.ring
     latex = Latex(ring)
     formulas = [rf"f = ({', '.join(map(latex.name, analysis.system.unknowns))})^\top"]
@@ -57,14 +59,16 @@ def as_latex(analysis: Analysis) -> str:
     ]
     matrices = {"A": analysis.system.A, "B": found.B, "A'": found.A_prime}
     formulas += [f"{name} = {latex.matrix(M)}" for name, M in matrices.items()]
-    return "\n".join([f"% {verdict(analysis)}", *(rf"\[ {formula} \]" for formula in formulas)])
+    comments = [verdict(analysis), *[_method(analysis, residual)] * (not analysis.gap)]
+    return "\n".join(
+        [*(f"% {line}" for line in comments), *(rf"\[ {formula} \]" for formula in formulas)]
+    )
 
 
 def latex_lines(analysis: Analysis) -> list[str]:
     """What a notebook shows."""
     system, latex = analysis.system, Latex(analysis.system.ring)
-    names = {sympy.Symbol(name): latex.name(name) for name in system.ring.symbols}
-    sides = (sympy.latex(g, symbol_names=names) for g in system.g)
+    sides = map(latex.formula, system.g)
     lines = [
         f"{latex.applied(row, system.unknowns)} &= {g}"
         for row, g in zip(system.A.rows, sides, strict=True)
@@ -88,15 +92,29 @@ def verdict(analysis: Analysis) -> str:
     return f"{'Parametrizable' if analysis.parametrizable else 'Not parametrizable'}: {reach}."
 
 
+def _method(analysis: Analysis, residual: float) -> str:
+    what = "the equations" + " and the boundary conditions" * bool(analysis.system.boundary)
+    how = "exactly" if analysis.exact else f"to a residual of {residual:.1e} of their terms"
+    return f"Construction: {analysis.method.name}. The prior meets {what} {how}."
+
+
 def construction(analysis: Analysis) -> list[str]:
     """What joins B in the prior."""
     system, part, lines = analysis.system, analysis.finite, []
     if analysis.gap:
-        return [f"No construction covers the rest: {analysis.gap}."]
+        lines = [f"No construction covers the rest: {analysis.gap}."]
+        if not (system.domain or system.outputs_use_latents):
+            lines += [
+                "It needs a domain. Add this line, with the region of interest:",
+                f"  {domain_line(system.ring)}",
+            ]
+        return lines
     if analysis.C:
         rows = (", ".join(map(Notation(system.ring).operator, row)) for row in analysis.C.rows)
         lines.append(f"For the boundary, B is that of the equations times [{'; '.join(rows)}].")
     lines += [analysis.construction] * bool(analysis.construction)
+    if analysis.method.replaces_B and analysis.latents:
+        lines += _definitions(analysis)
     names = ", ".join(system.unknowns)
     for field in part.fields if part else ():
         lines.append(f"  ({names}) = ({', '.join(map(written, field))})")
@@ -133,7 +151,15 @@ def _ring(analysis: Analysis) -> str:
     operators = [name for name in ring.generators if name in used]
     operators += [f"{shift.name}^-1" for shift in shifts if shift.invertible]
     varying, text = not ring.is_constant(*entries), "Q"
-    if scalars := ring.symbols if ring.rational else ring.parameters:
+    occurring = {
+        i
+        for a in entries
+        for c in a.values()
+        for p in (*c.numer, *c.denom)
+        for i in compress(count(), p)
+    }
+    variables = ring.variables if ring.rational else ring.variables[: ring.fixed]
+    if scalars := [written(v) for i, v in enumerate(variables) if v.is_Symbol or i in occurring]:
         text += f"({', '.join(scalars)})"
     if varying and not ring.rational:
         text += f"[{', '.join(ring.coordinates)}]"
@@ -144,16 +170,24 @@ def _ring(analysis: Analysis) -> str:
 
 
 def parametrization_lines(analysis: Analysis) -> list[str]:
-    system, latents = analysis.system, analysis.latents
-    if not latents:
+    """None if the latents are not free functions, so that a file could not hold them."""
+    if not analysis.latents or analysis.method.replaces_B:
         return []
-    rows = zip(system.unknowns, analysis.parametrization.B.rows, strict=True)
-    lines = [f"  {name} = {Notation(system.ring).applied(row, latents)}" for name, row in rows]
-    return [f"latents: {', '.join(latents)}", "parametrization:", *lines]
+    return [f"latents: {', '.join(analysis.latents)}", "parametrization:", *_definitions(analysis)]
+
+
+def _definitions(analysis: Analysis) -> list[str]:
+    notation, rows = Notation(analysis.system.ring), analysis.outputs.rows
+    pairs = zip(analysis.system.unknowns, rows, strict=False)
+    return [f"  {name} = {notation.applied(row, analysis.latents)}" for name, row in pairs]
 
 
 def refusal(analysis: Analysis) -> str:
     """Why a system that is not parametrizable is not compiled."""
+    if analysis.parametrization.complete:
+        return "\n".join(
+            [f"{analysis.system.source.name}: B cannot be used.", *construction(analysis)]
+        )
     remedy = (
         "If your solution obeys them too, compile with --parametrizable-part "
         "(parametrizable_part=True in Python)."

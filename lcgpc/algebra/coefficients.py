@@ -1,4 +1,4 @@
-"""Rational functions of the parameters and the coordinates, in that order."""
+"""Rational functions of a ring's variables: first those that are constant, then the others."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -77,12 +77,3 @@ def lattice(amounts: Sequence[Coefficient]) -> tuple[list[Coefficient], list[lis
         field.new(below.new({p: u.numerator}), below * u.denominator) for p, u in units.items()
     ]
     return steps, [[int(part.get(p, 0) / unit) for p, unit in units.items()] for part in parts]
-
-
-def as_terms(polynomial: Polynomial) -> list[tuple[int, Powers]]:
-    """Plain data, for the manifest."""
-    return [(int(number), powers) for powers, number in polynomial.terms()]
-
-
-def as_quotient(c: Coefficient) -> tuple[object, object]:
-    return as_terms(c.numer), as_terms(c.denom)

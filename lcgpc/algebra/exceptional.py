@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TypeAlias
 
+from lcgpc.algebra.adjoined import is_identity
 from lcgpc.algebra.coefficients import Coefficient, Polynomial, collect, factors, substitute
 from lcgpc.algebra.groebner import Divisors, RowModule
 from lcgpc.algebra.kernels import left_kernel
@@ -34,6 +35,13 @@ class Exceptional:
 
 def adds_nothing(A: OperatorMatrix, B: OperatorMatrix, divisors: Divisors) -> bool:
     return RowModule(A, divisors).contains(left_kernel(B, divisors).rows)
+
+
+def divides_by_identity(A: OperatorMatrix, B: OperatorMatrix, claim: Claim) -> bool:
+    """Whether the proof needs the adjoined functions to be unrelated, which they are not."""
+    divisors: Divisors = {c for a in (*A.entries(), *B.entries()) for c in a.values()}
+    claim(A, B, divisors)
+    return any(is_identity(p) for c in divisors for p in (c.numer, c.denom))
 
 
 def exceptional_values(
@@ -74,10 +82,11 @@ def _try(
 ) -> list[Exceptional]:
     """Solve one polynomial of `zero` for a parameter, and repeat the proof there."""
     ring = A.ring
-    factor = next((p for p in zero if 1 in p.degrees()), None)
-    if factor is None:
+    parameters = enumerate(ring.variables[: len(ring.parameters)])
+    plain = [i for i, symbol in parameters if not any(f.has(symbol) for f in ring.functions)]
+    if not (linear := [(p, i) for p in zero for i in plain if p.degree(i) == 1]):
         return [Exceptional(zero, _UNPROVED, ring)]
-    index = factor.degrees().index(1)
+    factor, index = linear[0]
     slope = ring.field(factor.coeff_wrt(index, 1))
     divisors = {slope}
     try:
@@ -118,6 +127,6 @@ def _specialise(
 
 def _zeros(ring: Ring, polynomials: Iterable[Polynomial]) -> list[tuple[Polynomial, ...]]:
     """The ways for one of `polynomials` to vanish at all points, as conditions on parameters."""
-    parts = (collect(factor, len(ring.parameters)).values() for factor in factors(polynomials))
-    possible = (part for part in parts if not any(p.is_ground for p in part))
+    parts = (collect(factor, ring.fixed).values() for factor in factors(polynomials))
+    possible = (part for part in parts if not any(p.as_expr().is_number for p in part))
     return [tuple(p if p.LC > 0 else -p for p in part) for part in possible]

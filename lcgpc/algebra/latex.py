@@ -4,9 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import sympy
 from sympy.printing.latex import greek_letters_set
 
 from lcgpc.algebra.coefficients import Polynomial
+from lcgpc.algebra.functions import Function
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 
@@ -29,6 +31,13 @@ class Latex(Notation):
         if indexed := re.fullmatch(r"([^\d_]+)_?([0-9]+)", name):
             return f"{_word(indexed[1])}_{{{indexed[2]}}}"
         return _word(name)
+
+    def formula(self, function: Function) -> str:
+        names = {sympy.Symbol(name): self.name(name) for name in self.ring.symbols}
+        return str(sympy.latex(function, symbol_names=names))
+
+    def function(self, function: Function) -> str:
+        return f"{{{self.formula(function)}}}"
 
     def derivative(self, coordinate: str) -> str:
         return rf"\partial_{{{self.name(coordinate)}}}"

@@ -4,7 +4,10 @@ from collections.abc import Iterable, Sequence
 from itertools import starmap
 from operator import sub
 
+import sympy
+
 from lcgpc.algebra.coefficients import Coefficient, Polynomial, Powers
+from lcgpc.algebra.functions import Function, written
 from lcgpc.algebra.ring import Operator, Ring, Vector
 
 
@@ -34,7 +37,9 @@ class Notation:
         return _sum([start, self._term(amount, [])] if amount else [start])
 
     def polynomial(self, polynomial: Polynomial) -> str:
-        names = [self.name(name) for name in self.ring.symbols]
+        names = [
+            self.name(v.name) if v.is_Symbol else self.function(v) for v in self.ring.variables
+        ]
         terms = []
         for powers, number in polynomial.terms():
             factors = self._powers(names, powers)
@@ -45,6 +50,10 @@ class Notation:
 
     def name(self, name: str) -> str:
         return name
+
+    def function(self, function: Function) -> str:
+        text = written(function.xreplace({sympy.E: sympy.exp(1, evaluate=False)}))
+        return f"({text})" if function.is_Pow and function.exp != sympy.S.Half else text
 
     def derivative(self, coordinate: str) -> str:
         return f"d{coordinate}"

@@ -4,12 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import compress
+from math import prod
 from typing import Any, TypeAlias
 
 from sympy import ZZ, Symbol
 from sympy.polys.orderings import grlex
 from sympy.polys.rings import PolyRing
 
+from lcgpc.algebra import adjoined
 from lcgpc.algebra.coefficients import (
     Coefficient,
     Polynomial,
@@ -47,6 +50,8 @@ class Ring:
     parameters: tuple[str, ...] = ()
     shifts: tuple[Shift, ...] = ()
     rational: bool = False
+    functions: tuple[Any, ...] = ()
+    """Further variables of the coefficients, such as pi and cos(x); see `adjoined`."""
 
     @property
     def kind(self) -> str:
@@ -55,6 +60,19 @@ class Ring:
     @property
     def symbols(self) -> tuple[str, ...]:
         return self.parameters + self.coordinates
+
+    @cached_property
+    def variables(self) -> tuple[Any, ...]:
+        """Of the coefficients: parameters, constant functions, coordinates, other functions."""
+        point = [*map(Symbol, self.coordinates)]
+        constant = [f for f in self.functions if not f.has(*point)]
+        others = (f for f in self.functions if f not in constant)
+        return (*map(Symbol, self.parameters), *constant, *point, *others)
+
+    @cached_property
+    def fixed(self) -> int:
+        """How many of the variables are constant."""
+        return self.variables.index(Symbol(self.coordinates[0]))
 
     @cached_property
     def derivatives(self) -> tuple[str, ...]:
@@ -70,7 +88,7 @@ class Ring:
 
     @cached_property
     def operators(self) -> Any:
-        coefficients = ZZ.frac_field(*map(Symbol, self.symbols))
+        coefficients = ZZ.frac_field(*self.variables)
         return PolyRing([Symbol(name) for name in self.generators], coefficients, grlex)
 
     @property
@@ -88,7 +106,20 @@ class Ring:
         return self.operators.ground_new(coefficient)
 
     def symbol(self, name: str) -> Coefficient:
-        return self.field.gens[self.symbols.index(name)]
+        return self.field.gens[self.variables.index(Symbol(name))]
+
+    def element(self, function: Any) -> Coefficient:
+        """A SymPy expression as a coefficient. It may raise `Unadjoined`."""
+
+        def leaf(own: Any) -> Coefficient:
+            if own.is_Rational:
+                return self.field(own.p) / self.field(own.q)
+            if own not in self.variables:
+                point = [*map(Symbol, self.coordinates)]
+                raise adjoined.Unadjoined(adjoined.closure([*self.functions, function], point))
+            return self.field.gens[self.variables.index(own)]
+
+        return adjoined.rebuilt(function, leaf)
 
     def generator(self, name: str) -> Operator:
         return self.operators.gens[self.generators.index(name)]
@@ -110,24 +141,65 @@ class Ring:
 
     def varies(self, polynomial: Polynomial) -> bool:
         """Whether it depends on a coordinate."""
-        return any(any(powers[len(self.parameters) :]) for powers in polynomial)
+        return any(any(powers[self.fixed :]) for powers in polynomial)
+
+    def axes(self, *coefficients: Coefficient) -> set[int]:
+        """The coordinates on which they depend."""
+        powers = (p for c in coefficients for p in (*c.numer, *c.denom))
+        used = {v for p in powers for v in compress(self.variables, p)}
+        return {i for i, x in enumerate(self.coordinates) if any(v.has(Symbol(x)) for v in used)}
 
     def is_constant(self, *operators: Operator) -> bool:
         """Whether no coefficient depends on a coordinate."""
         coefficients = (c for a in operators for c in a.values())
         return not any(self.varies(c.numer) or self.varies(c.denom) for c in coefficients)
 
+    def shifted(self, *operators: Operator) -> set[int]:
+        """The coordinates that they shift."""
+        used = (self.split(powers)[1] for a in operators for powers in a)
+        return {shift.axis for powers in used for shift in compress(self.shifts, powers)}
+
     def has_pole(self, *operators: Operator) -> bool:
         return any(self.varies(c.denom) for a in operators for c in a.values())
 
+    def is_polynomial(self, *operators: Operator) -> bool:
+        """Whether the coefficients are polynomials in the coordinates."""
+        tops = (c.numer for a in operators for c in a.values())
+        return not (self.has_pole(*operators) or any(map(self._has_function, tops)))
+
+    def _has_function(self, polynomial: Polynomial) -> bool:
+        return any(any(powers[self.fixed + len(self.coordinates) :]) for powers in polynomial)
+
     def differentiate(self, c: Coefficient, axis: int) -> Coefficient:
-        return c.diff(self.field.gens[len(self.parameters) + axis])
+        chain = (c.diff(variable) * slope for variable, slope in self._slopes[axis])
+        return sum(chain, c.diff(self.field.gens[self.fixed + axis]))
+
+    @cached_property
+    def _slopes(self) -> list[list[tuple[Coefficient, Coefficient]]]:
+        """For each axis, the functions that vary along it, with their derivatives."""
+        return [
+            [(self.element(f), self.element(f.diff(x))) for f in self.functions if f.has(x)]
+            for x in map(Symbol, self.coordinates)
+        ]
 
     def move(self, c: Coefficient, displacement: Sequence[Coefficient]) -> Coefficient:
-        for index, amount in enumerate(displacement, len(self.parameters)):
-            if amount:
-                c = substitute(c, index, self.field.gens[index] + amount)
-        return c
+        pairs = enumerate(displacement, self.fixed)
+        return self._replace(c, {i: self.field.gens[i] + amount for i, amount in pairs if amount})
+
+    def _replace(self, c: Coefficient, images: dict[int, Coefficient]) -> Coefficient:
+        """`c` with these in place of some coordinates, none of which holds another."""
+        if not (images and any(map(self._has_function, (c.numer, c.denom)))):
+            for index, image in images.items():
+                c = substitute(c, index, image)
+            return c
+        moved = {self.variables[index]: image.as_expr() for index, image in images.items()}
+        used = {i for p in (*c.numer, *c.denom) for i, power in enumerate(p) if power}
+        new = {i: self.element(self.variables[i].xreplace(moved)) for i in used}
+        above, below = (
+            sum((n * prod(new[i] ** p[i] for i in used) for p, n in side.items()), self.field.zero)
+            for side in (c.numer, c.denom)
+        )
+        return above / below
 
     def compose(self, a: Operator, b: Operator) -> Operator:
         """The operator that applies b, then a."""
@@ -154,10 +226,10 @@ class Ring:
         """Negate the coordinates and reverse every product. This swaps left and right modules."""
         if self.is_constant(operator):
             return operator
-        result = self.zero
+        result, start = self.zero, self.fixed
+        mirror = {i: -self.field.gens[i] for i in range(start, start + len(self.coordinates))}
         for powers, c in operator.items():
-            for index in range(len(self.parameters), len(self.symbols)):
-                c = substitute(c, index, -self.field.gens[index])
+            c = self._replace(c, mirror)
             result += self.compose(operator.new({powers: self.field.one}), self.scalar(c))
         return result
 
@@ -184,7 +256,7 @@ class Ring:
 
         def rank(term: tuple[Powers, Coefficient]) -> tuple[object, ...]:
             powers, c = term
-            return sum(powers), max(p[len(self.parameters) :] for p in c.numer), powers
+            return sum(powers), max(p[self.fixed :] for p in c.numer), powers
 
         return sorted(operator.items(), key=rank, reverse=True)
 
@@ -195,9 +267,7 @@ class Ring:
             return row
         content = self.field.ring.zero
         for c in coefficients:
-            for part in (
-                [c.numer] if self.rational else collect(c.numer, len(self.parameters)).values()
-            ):
+            for part in [c.numer] if self.rational else collect(c.numer, self.fixed).values():
                 content = content.gcd(part)
         factor = self.field.new(common_denominator(coefficients), content)
         return tuple(operator.mul_ground(factor) for operator in row)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from math import comb
+from math import comb, prod
 from typing import Any, TypeAlias
 
-from sympy import QQ, ZZ, Symbol
+from sympy import QQ, ZZ
 
 from lcgpc.algebra.coefficients import Coefficient, Powers, collect
 from lcgpc.algebra.ring import Ring, Vector
@@ -32,7 +32,7 @@ class Terms:
         if ring.rational:
             self.field = ring.operators.domain
         else:
-            self.field = ZZ.frac_field(*map(Symbol, ring.parameters)) if ring.parameters else QQ
+            self.field = ZZ.frac_field(*ring.variables[: ring.fixed]) if ring.fixed else QQ
         shifts = [(s.axis, s.step) for s in ring.shifts]
         shifts += [(shifts[i][0], -shifts[i][1]) for i in self._inverted]
         self._axes = [*range(d), *(axis for axis, _ in shifts)]
@@ -44,9 +44,9 @@ class Terms:
         unshifting = ring.unshifting(*row)
         for position, entry in enumerate(row):
             for powers, c in (ring.compose(unshifting, entry) if ring.shifts else entry).items():
-                parts = {(): c.numer} if ring.rational else collect(c.numer, len(ring.parameters))
+                parts = {(): c.numer} if ring.rational else collect(c.numer, ring.fixed)
                 for monomial, part in parts.items():
-                    term = (position, *powers, *padding, *monomial)
+                    term = (position, *powers, *padding, *monomial[: len(ring.coordinates)])
                     element[term] = self._lower(c.new(part, c.denom))
         return element
 
@@ -56,7 +56,7 @@ class Terms:
         for term, value in element.items():
             c = self.lift(value)
             if monomial := term[1 + self.operators :]:
-                c *= ring.field(c.numer.new({(0,) * len(ring.parameters) + monomial: 1}))
+                c *= prod(map(pow, ring.field.gens[ring.fixed :], monomial))
             row[term[0]] += ring.operators.term_new(term[1 : 1 + self.operators], c)
         return tuple(row)
 
@@ -89,14 +89,13 @@ class Terms:
 
     def commute(self, elements: Iterable[Element]) -> bool:
         """Whether no coordinate that occurs is also differentiated or shifted."""
-        acted_on, occurring, start = set(), set(), len(self._ring.parameters)
+        acted_on, occurring = set(), set()
         for element in elements:
             for term, c in element.items():
                 acted_on |= {axis for axis, p in zip(self._axes, term[1:], strict=False) if p}
-                monomials = [term[1 + self.operators :]]
                 if self._ring.rational:
-                    monomials = [powers[start:] for powers in (*c.numer, *c.denom)]
-                occurring |= {axis for m in monomials for axis, p in enumerate(m) if p}
+                    occurring |= self._ring.axes(c)
+                occurring |= {axis for axis, p in enumerate(term[1 + self.operators :]) if p}
         return not acted_on & occurring
 
     def multiple(self, powers: Powers, known: dict[Powers, Element]) -> Element:

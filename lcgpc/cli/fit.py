@@ -51,7 +51,9 @@ def fit(
     start: Annotated[list[str] | None, _text("NAME=VALUE ...", "Starting values.")] = None,
     solver: Annotated[str, _text("NAME", "auto, exact, state-space, iterative, fourier.")] = "auto",
     tol: Annotated[str, _text("VALUE", "The error allowed in the mean, or `noise`.")] = "1e-6",
-    n_basis: Annotated[int | None, typer.Option(help="The size of an exponential basis.")] = None,
+    n_basis: Annotated[
+        int | None, typer.Option(help="The size of a basis of exponentials, modes or polynomials.")
+    ] = None,
     random_state: Annotated[int, typer.Option(help="Seeds the subsets and probes.")] = 0,
     scheduler: Annotated[str | None, _text("ADDRESS", "A Dask scheduler: tcp://host:8786.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
@@ -64,7 +66,7 @@ def fit(
     from lcgpc.cli import summary
     from lcgpc.tables import read_table
     from lcgpc_runtime.priors import hyper
-    from lcgpc_runtime.priors.bases.registry import BASES
+    from lcgpc_runtime.priors.bases.registry import kind_of
 
     if output:
         options.check_output(output, [system, data, test])
@@ -72,9 +74,9 @@ def fit(
     limits: Any = {"max_seconds": max_seconds, "max_order": max_order, "max_nesting": max_nesting}
     module = lcgpc.compile(system, parametrizable_part=parametrizable_part, **limits)
     manifest = module.GaussianProcess.get_prior().manifest
-    if n_basis is not None and not (manifest.finite and BASES[manifest.finite["kind"]].truncated):
+    if n_basis is not None and not (manifest.finite and kind_of(manifest).truncated):
         raise InputError(
-            "--n-basis counts exponential solutions, and this prior has none.\nDrop it."
+            "--n-basis counts exponentials, modes or polynomials, and this prior has none.\nDrop it."
         )
 
     def named(flag: str, given: list[str] | None, known: list[str]) -> dict[str, Any] | None:

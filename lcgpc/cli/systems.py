@@ -31,7 +31,7 @@ def compile(
     max_nesting: MaxNesting = Limits.nesting,
 ) -> None:
     """Write and build the Python module for a system."""
-    from lcgpc import compiler, report
+    from lcgpc import compiler, report, residual
     from lcgpc.codegen.files import operation_counts
 
     if name is not None and name != module_name(name):
@@ -44,7 +44,9 @@ def compile(
     translation = compiler.translate(source, limits, parametrizable_part)
     write_module(folder, translation.files)
     build = import_folder(folder).build_info()
-    print(report.as_text(translation.analysis), "", sep="\n")
+    print(
+        report.as_text(translation.analysis, residual.measured(translation.analysis)), "", sep="\n"
+    )
     print(*operation_counts(translation.program), "", sep="\n")
     threads = f"{build['threads']} thread{'s' * (build['threads'] > 1)}"
     print(
@@ -64,14 +66,15 @@ def inspect(
     max_order: MaxOrder = Limits.order,
     max_nesting: MaxNesting = Limits.nesting,
 ) -> None:
-    """Print the verdict and B, without building anything."""
-    from lcgpc import compiler, report
+    """Print the verdict, B and the construction, without building anything."""
+    from lcgpc import compiler, report, residual
 
     if json and latex:
         raise InputError("--json and --latex exclude each other.\nGive one of the two.")
     limits = Limits(max_seconds, max_order, max_nesting)
     form = report.as_json if json else report.as_latex if latex else report.as_text
-    print(form(compiler.analyse(Source.from_file(system), limits)))
+    analysis = compiler.analyse(Source.from_file(system), limits)
+    print(form(analysis, residual.measured(analysis)))
 
 
 def example(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from string import Template
 
@@ -10,7 +11,6 @@ from lcgpc.codegen.emit import bodies
 from lcgpc.codegen.lower import Program
 from lcgpc.codegen.manifest import HEADERS, manifest
 from lcgpc.report import parametrization_lines
-from lcgpc_runtime.native.manifest import FORMAT_VERSION
 
 _STATIC = Path(__file__).with_name("c")
 
@@ -26,7 +26,7 @@ def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
         "kernel.c": _kernel(analysis, program, fingerprint),
         "module.json": _json(content),
         "__init__.py": Template(_static("__init__.py.in")).substitute(
-            format_version=FORMAT_VERSION
+            format_version=content["format_version"]
         ),
     }
 
@@ -49,8 +49,10 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
     meanings += [f"parameter {name}" for name in ring.parameters]
     numbered = [*enumerate(outputs)]
     pairs = {f"K[{a}][{b}]": f"{one}, {other}" for a, one in numbered for b, other in numbered}
+    code = bodies(program, pairs)
     return Template(_static("kernel.c.in")).substitute(
-        bodies(program, pairs),
+        code,
+        lanes=_static("lanes.h.in") * any(re.search(r"\beach(_pow)?\(", body) for body in code.values()),
         header="\n".join(f"// {line}".rstrip() for line in header),
         hyperparameters="\n".join(f"//   h[{i}]: {text}" for i, text in enumerate(meanings)),
         fingerprint=fingerprint,

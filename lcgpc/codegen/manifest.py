@@ -2,14 +2,15 @@
 
 from dataclasses import asdict
 
-from lcgpc.algebra.coefficients import Polynomial, as_quotient, as_terms, factors
+from lcgpc.algebra.coefficients import Polynomial, factors
+from lcgpc.algebra.export import as_quotient, as_terms
 from lcgpc.algebra.functions import written
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
 from lcgpc.constructions.mean import conditions_on_constants, walls_on_constants
+from lcgpc.constructions.regions import inequalities
 from lcgpc.covariance.structure import Term
 from lcgpc.report import latex_lines, parametrization_lines, warnings
-from lcgpc_runtime.native.manifest import FORMAT_VERSION
 
 HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h")
 
@@ -21,8 +22,14 @@ def manifest(analysis: Analysis) -> dict[str, object]:
     for denominator in analysis.denominators:
         for factor in filter(ring.varies, factors([denominator])):
             poles.setdefault(factor, notation.polynomial(denominator))
+    part, plain = analysis.finite, [*system.A.entries(), *system.C.entries()]
+    beyond = system.domain or ring.functions or (part and part.version > 1)
+    further: dict[str, object] = {"domain": inequalities(system)} if system.domain else {}
+    if part and part.fields and ring.is_constant(*plain) and not system.boundary:
+        further["movable"] = True
+    finite = part.manifest(system) if part else None
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if beyond else 1,
         "sources": ["kernel.c", *HEADERS],
         "coordinates": ring.coordinates,
         "outputs": names,
@@ -31,11 +38,11 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "parameters": system.defaults,
         "hyperparameters": [*map(asdict, analysis.kernel.slots)],
         "terms": [*map(_term, analysis.kernel.terms)],
-        "finite": (part := analysis.finite.manifest(system) if analysis.finite else None),
+        "finite": finite,
         "additions": {
             "mean": [*map(written, analysis.mean)],
             "basis": [*map(written, analysis.closed_forms())],
-            "finite": part,
+            "finite": finite,
             "parametrizable_part": analysis.part_only,
         },
         "parametrization": "\n".join(parametrization_lines(analysis)),
@@ -68,7 +75,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             }
             for case in analysis.exceptional
         ],
-    }
+    } | further
 
 
 def _term(term: Term) -> dict[str, object]:

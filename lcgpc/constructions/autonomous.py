@@ -5,22 +5,26 @@ diagonal leaves p free, which is B's part, and any other entry d asks for d p = 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import sympy
 
 from lcgpc.algebra.ansatz import Field
-from lcgpc.algebra.coefficients import Coefficient, as_quotient
+from lcgpc.algebra.coefficients import Coefficient
+from lcgpc.algebra.export import as_quotient, as_shape
 from lcgpc.algebra.functions import ELEMENTARY, Function, apply_row, remainder
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.parametrize import Parametrization
 from lcgpc.algebra.ring import Operator, Ring, Vector, order
+from lcgpc.constructions import regions
+from lcgpc.constructions.numerical import walls
 from lcgpc.constructions.parts import Construction, FinitePart, Gap, declared_outputs
 from lcgpc.errors import LimitError
 from lcgpc.limits import time_limit
 from lcgpc.syntax.reader import System
+from lcgpc_runtime.priors.domains.shape import Shape
 
 Row = list[Coefficient]
 _PATIENCE = 10  # seconds for a closed form
@@ -33,6 +37,12 @@ class States(FinitePart):
 
     blocks: list[tuple[Row, list[Row]]]
     step: Coefficient | None
+    walls: list[dict[str, object]]
+    """Conditions at points, less what the prior mean gives there."""
+
+    @property
+    def version(self) -> int:
+        return 2 if self.walls else 1
 
     def coefficients(self) -> list[Coefficient]:
         return [c for last, H in self.blocks for row in (last, *H) for c in row]
@@ -46,19 +56,64 @@ class States(FinitePart):
             for last, H in self.blocks
         ]
         step, outputs = as_quotient(self.step) if self.step else None, declared_outputs(system)
-        return {"kind": "states", "blocks": blocks, "step": step, "outputs": outputs}
+        found = {"kind": "states", "blocks": blocks, "step": step, "outputs": outputs}
+        if self.walls:
+            found |= {"kind": "pinned", "conditions": self.walls, "offset": True}
+        if half := _half_line(system):
+            found["half"] = half.axis, half.sign
+        return found
 
 
 class Autonomous(Construction):
+    name = "autonomous solutions"
+
     def obstacle(self, system: System, missed: bool) -> str | None:
-        several = len(system.ring.coordinates) > 1
-        return "it has several coordinates" if several else super().obstacle(system, missed)
+        if len(system.ring.coordinates) > 1:
+            return "it has several coordinates"
+        if any(wall.segment for wall in system.boundary):
+            return "a condition holds on a segment"
+        return super().obstacle(replace(system, boundary=()), missed)
 
     def part(self, system: System, found: Parametrization) -> FinitePart:
-        return _autonomous(system.A, system.C)
+        plain = system.ring.is_constant(*system.A.entries()) and not found.B.width
+        if system.boundary and (not plain or system.ring.shifted(*system.A.entries())):
+            raise Gap("it has a boundary, and free inputs, shifts or varying coefficients")
+        part = _autonomous(system.A, system.C, bool(system.domain))
+        if not isinstance(part, States):
+            return part
+        text = part.description
+        if _half_line(system):
+            text += " It leaves out those that grow exponentially in the domain."
+        if not system.boundary:
+            return replace(part, description=text)
+        _check_points(system)
+        values: list[object] = [0] * len(system.boundary)
+        if not system.has_own_mean:
+            mean = self.particular(system)
+            conditions = (wall.condition for wall in system.boundary)
+            values = [own.value - apply_row(system.ring, own.row, mean) for own in conditions]
+        text += " It keeps those that meet the boundary conditions, which may be one alone."
+        return replace(part, description=text, walls=[*walls(system, values)])
+
+    def particular(self, system: System) -> Field:
+        return super().particular(replace(system, boundary=()))
 
 
-def _autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> FinitePart:
+def _half_line(system: System) -> regions.Half | None:
+    """Where solutions must be bounded. A system with free inputs can be steered, and keeps all."""
+    return regions.half_space(system) if system.A.height >= system.A.width else None
+
+
+def _check_points(system: System) -> None:
+    ring, parameters = system.ring, [*system.defaults.values()]
+    for wall in system.boundary:
+        if not len(
+            Shape.of(as_shape(ring, ring.field(wall.condition.surface)), parameters).roots()
+        ):
+            raise wall.place.error("no point lies on this wall", "Correct its equation.")
+
+
+def _autonomous(A: OperatorMatrix, outputs: OperatorMatrix, quickly: bool) -> FinitePart:
     ring, used = A.ring, _generators(A)
     if len(used) > 1:
         raise Gap(f"it mixes {' and '.join(used)}, and so has infinitely many autonomous solutions")
@@ -67,7 +122,7 @@ def _autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> FinitePart:
     if not ring.is_constant(*A.entries()):
         if shift or not ring.rational:
             raise Gap("its coefficients vary, and it has shifts or the polynomial ring")
-        return _closed_forms(A)
+        return _closed_forms(A, quickly)
     if shift and {*_generators(outputs)} - {name}:
         raise Gap(
             "its autonomous part lives on a lattice, where the declared outputs have no value"
@@ -88,7 +143,7 @@ def _autonomous(A: OperatorMatrix, outputs: OperatorMatrix) -> FinitePart:
     step = Notation(ring).operator(ring.scalar(shift.step)) if shift else ""
     where = f", at whole multiples of {step}" * bool(shift)
     text = f"It is completed by {count} autonomous solution{'s' * (count != 1)}{where}."
-    return States(text, count, blocks=blocks, step=shift.step if shift else None)
+    return States(text, count, blocks=blocks, step=shift.step if shift else None, walls=[])
 
 
 def _generators(M: OperatorMatrix) -> list[str]:
@@ -121,10 +176,11 @@ def _leading_quotient(ring: Ring, a: Operator, b: Operator) -> Operator:
     return ring.operators.term_new(tuple(map(int.__sub__, a.LM, b.LM)), a.LC / b.LC)
 
 
-def _closed_forms(A: OperatorMatrix) -> FinitePart:
+def _closed_forms(A: OperatorMatrix, quickly: bool) -> FinitePart:
+    """`quickly` tries only equations of first order and Euler's, since a domain offers another way."""
     ring, fields = A.ring, []
     for d, column in _diagonal(A):
-        for solution in _solutions(ring, d):
+        for solution in _solutions(ring, d, quickly):
             field = (apply_row(ring, (entry,), [solution]) for entry in column)
             fields.append([*map(sympy.simplify, field)])
     if any(remainder(apply_row(ring, row, field)) != 0 for row in A.rows for field in fields):
@@ -133,13 +189,16 @@ def _closed_forms(A: OperatorMatrix) -> FinitePart:
     return FinitePart(text, len(fields), tuple(fields))
 
 
-def _solutions(ring: Ring, d: Operator) -> Field:
+def _solutions(ring: Ring, d: Operator, quickly: bool) -> Field:
     t = sympy.Symbol(ring.coordinates[0])
     p = sympy.Function("_p")(t)
     gap = Gap(f"SymPy finds no elementary solutions of {Notation(ring).applied((d,), 'p')} = 0")
+    hint = "1st_linear" if order(d) == 1 else "nth_linear_euler_eq_homogeneous"
     try:
         with time_limit(_PATIENCE):
-            general = sympy.dsolve(apply_row(ring, (d,), [p]), p).rhs
+            general = sympy.dsolve(
+                apply_row(ring, (d,), [p]), p, hint if quickly else "default"
+            ).rhs
     except (LimitError, NotImplementedError, ValueError, TypeError, AttributeError):
         raise gap from None
     constants = sorted(general.free_symbols - {*map(sympy.Symbol, ring.symbols)}, key=str)

@@ -14,8 +14,15 @@ from lcgpc.syntax.reader import System
 
 
 class Boundary(Construction):
+    name = "the parametrization f = B g, intersected with the boundary"
+
     def obstacle(self, system: System, missed: bool) -> str | None:
-        return None if system.boundary and not missed else "B misses solutions"
+        if missed or not system.boundary:
+            return "B misses solutions"
+        ring, walls = system.ring, system.boundary
+        if ring.rational or not all(ring.is_polynomial(*wall.condition.row) for wall in walls):
+            return "its coefficients are not polynomials"
+        return "a condition holds on a segment" if any(wall.segment for wall in walls) else None
 
     def factor(self, system: System, B: OperatorMatrix) -> OperatorMatrix:
         if system.outputs_use_latents:
@@ -23,11 +30,11 @@ class Boundary(Construction):
                 "an output uses a latent, whose meaning the boundary changes",
                 "Write it with the unknowns.",
             )
-        return _intersection(B, [condition for condition, _ in system.boundary])
+        return _intersection(B, [wall.condition for wall in system.boundary])
 
     def part(self, system: System, found: Parametrization) -> FinitePart:
         """Such as the flow through a channel."""
-        walls = [condition for condition, _ in system.boundary]
+        walls = [wall.condition for wall in system.boundary]
         degree = polynomials.affordable(found.B, 2 + max(order(wall.surface) for wall in walls))
         equations = [Condition(row, 0) for row in found.A_prime.rows]
         fields = polynomials.missed(found.B, equations + walls, degree)

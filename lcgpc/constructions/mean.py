@@ -13,12 +13,12 @@ from lcgpc.algebra.functions import Function, apply_row, remainder, written
 from lcgpc.algebra.kernels import left_kernel
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Vector
-from lcgpc.constructions.particular import conditions, particular_solution
+from lcgpc.constructions.particular import conditions
 from lcgpc.syntax.reader import System
 
 
 def prior_mean(
-    system: System, latents: tuple[str, ...], outputs: OperatorMatrix
+    system: System, latents: tuple[str, ...], outputs: OperatorMatrix, particular: Field | None
 ) -> tuple[Function, ...]:
     """The mean of each output: that of the latents through B, plus that of the unknowns, which
     is a particular solution unless the file gives it."""
@@ -31,10 +31,10 @@ def prior_mean(
             )
     given = {name: function for name, (function, _) in system.mean.items()}
     f, g = ([given.get(name, sympy.S.Zero) for name in names] for names in (unknowns, latents))
-    if system.mean.keys().isdisjoint(unknowns):
-        f = list(particular_solution(system))
+    if particular is not None:
+        f = list(particular)
     else:
-        places = [*system.equations, *(place for _, place in system.boundary)]
+        places = [*system.equations, *(wall.place for wall in system.boundary)]
         for condition, place in zip(conditions(system), places, strict=True):
             for left in filter(None, map(remainder, condition.remainders(ring, f))):
                 raise place.error(
@@ -66,7 +66,7 @@ def conditions_on_constants(
         by_monomial: defaultdict[Powers, list[Polynomial]]
         by_monomial = defaultdict(lambda: [ring.field.ring.zero] * outputs.height)
         for position, function in enumerate(functions):
-            for powers, part in collect((function * below).numer, len(ring.parameters)).items():
+            for powers, part in collect((function * below).numer, ring.fixed).items():
                 by_monomial[powers][position] = part
         yield from ((row, condition) for condition in by_monomial.values())
 
@@ -75,13 +75,18 @@ def walls_on_constants(system: System) -> Iterator[tuple[Condition, list[Polynom
     """Boundary conditions, each with a row that a constant solution is orthogonal to."""
     ring, spare = system.ring, [sympy.S.Zero] * len(system.outputs)
     units = ansatz.unit_fields([sympy.S.One], len(system.unknowns))
-    for wall, _ in system.boundary:
+    for wall in (own.condition for own in system.boundary):
         for lefts in zip(
             *(wall.remainders(ring, unit, homogeneous=True) for unit in units), strict=True
         ):
             parts = [ansatz.terms(ring, left) for left in lefts]
             for monomial in sorted({m for part in parts for m in part}, key=sympy.default_sort_key):
-                row = [ring.field(c) for c in (*(part.get(monomial, 0) for part in parts), *spare)]
+                row = [
+                    *map(
+                        ring.element,
+                        (*(part.get(monomial, sympy.S.Zero) for part in parts), *spare),
+                    )
+                ]
                 yield wall, [(c * ring.field(common_denominator(row))).numer for c in row]
 
 

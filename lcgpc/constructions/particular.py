@@ -13,14 +13,14 @@ from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.algebra.ring import Ring, order
 from lcgpc.errors import NotCoveredError
-from lcgpc.syntax.reader import System
+from lcgpc.syntax.reader import System, domain_line
 
 _MOST_SHAPES = 24
 
 
 def conditions(system: System) -> list[Condition]:
     equations = map(Condition, system.A.rows, system.g)
-    return [*equations, *(condition for condition, _ in system.boundary)]
+    return [*equations, *(wall.condition for wall in system.boundary)]
 
 
 def check_compatible(system: System) -> None:
@@ -49,7 +49,8 @@ def particular_solution(system: System) -> Field:
     raise NotCoveredError(
         f"{system.source.name}: no function was found that has these right-hand sides"
         f"{' and boundary values' * bool(system.boundary)}. They may contradict each other, as at "
-        "a corner or through the net flux.\nGive one under 'mean:', or give the values as data."
+        "a corner or through the net flux.\nGive one under 'mean:'; or add the region of interest, for a numerical one: "
+        + domain_line(ring)
     )
 
 

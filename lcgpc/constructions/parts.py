@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 from lcgpc.algebra.ansatz import Field
-from lcgpc.algebra.coefficients import Coefficient, as_quotient
+from lcgpc.algebra.coefficients import Coefficient
+from lcgpc.algebra.export import as_quotient
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.parametrize import Parametrization
+from lcgpc.constructions.particular import particular_solution
+from lcgpc.kernels.base import BaseKernel
 from lcgpc.syntax.reader import System
 from lcgpc_runtime.native.manifest import FINITE, Slot
 
@@ -21,6 +24,11 @@ class FinitePart:
     description: str
     size: int
     fields: tuple[Field, ...] = ()
+
+    @property
+    def version(self) -> int:
+        """The first format of modules that can describe it."""
+        return 1
 
     def coefficients(self) -> list[Coefficient]:
         """Those that the runtime evaluates, and that may therefore have poles."""
@@ -45,21 +53,48 @@ class FinitePart:
 class Construction:
     """A way to cover the solutions that B misses, or to keep those that meet a boundary."""
 
+    name: str
+    exact = True
+    replaces_B = False
+    """Whether the prior does without rker(A)."""
+
     def obstacle(self, system: System, missed: bool) -> str | None:
         """Why it does not apply. `missed` says that B misses solutions of the equations."""
         if system.boundary:
-            return "'boundary:' needs a parametrizable system, so give the boundary as data"
+            return "it has a boundary, and is not parametrizable"
         if system.outputs_use_latents:
             return "an output uses a latent, which the other solutions do not have"
-        return None
+        return None if missed else "B misses nothing"
 
     def factor(self, system: System, B: OperatorMatrix) -> OperatorMatrix | None:
         """C, if the prior is to have B C in place of B."""
         return None
 
+    def latent_part(self, system: System, found: Parametrization) -> OperatorMatrix:
+        """The B of the prior. This and `part` may raise `Gap`."""
+        return found.B
+
+    def kernel(self, system: System) -> type[BaseKernel] | None:
+        """That of the latents, if it is not for the file to choose."""
+        return None
+
     def part(self, system: System, found: Parametrization) -> FinitePart:
-        """What joins that. It may raise `Gap`."""
+        """What joins that."""
         raise NotImplementedError
+
+    def particular(self, system: System) -> Field:
+        """The prior mean of the unknowns. It may raise `NotCoveredError`."""
+        return particular_solution(system)
+
+
+class Parametrized(Construction):
+    name = "the parametrization f = B g"
+
+    def obstacle(self, system: System, missed: bool) -> str | None:
+        return "B misses solutions" if missed or system.boundary else None
+
+    def part(self, system: System, found: Parametrization) -> FinitePart:
+        return FinitePart("", 0)
 
 
 def declared_outputs(system: System) -> list[object]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, partial
 from itertools import islice
 
 from lcgpc.algebra.coefficients import Coefficient, Powers
@@ -32,7 +33,7 @@ class Inputs:
         self.x, self.z = (self.graph.inputs(name, len(ring.coordinates)) for name in "xz")
 
     def coefficient(self, coefficient: Coefficient, point: Sequence[Node]) -> Node:
-        return coefficient_node(self.graph, coefficient, [*self._parameters, *point])
+        return coefficient_node(self.graph, coefficient, lambda v: self.function(v, point))
 
     def function(self, function: Function, point: Sequence[Node]) -> Node:
         symbols = dict(zip(self.ring.symbols, [*self._parameters, *point], strict=True))
@@ -51,12 +52,24 @@ class LatentModel:
         ]
         self._kernel = TermKernel(self.graph, term.factors, inputs.settings, len(self.x))
         self.chain_rule = self._kernel.chain_rule
+        self._mirror = next((f.base.mirror for f in term.factors if f.base.mirror), None)
+
+    def on_second_point(self, powers: Powers) -> tuple[bool, Powers]:
+        """On a function of x - z, d/dz is -d/dx, and to move z is to move x back; but not along a
+        mirror's axis. Returns whether the sign changes, and the shifts of x."""
+        (derivatives, shifts), kept = self.ring.split(powers), self._mirror and self._mirror.axis
+        moved = (p if s.axis == kept else -p for s, p in zip(self.ring.shifts, shifts, strict=True))
+        return sum(p for axis, p in enumerate(derivatives) if axis != kept) % 2 == 1, tuple(moved)
 
     def kernel(self, x: Sequence[Node], z: Sequence[Node], shifts: Powers) -> Derivatives:
         """The base kernel between x, moved by `shifts`, and z."""
         moves = (self.coefficient(amount, x) for amount in self.ring.displacement(shifts))
         # Subtracting before scaling keeps every digit of coordinates such as 1e13 + 100.
-        return self._kernel.at([a - b + m for a, b, m in zip(x, z, moves, strict=True)])
+        differences = [a - b for a, b in zip(x, z, strict=True)]
+        if self._mirror:
+            axis, level = self._mirror.axis, self.coefficient(self._mirror.level, x)
+            differences[axis] = (x[axis] - level) + (z[axis] - level)
+        return self._kernel.at([own + m for own, m in zip(differences, moves, strict=True)])
 
     def left(self, output: int, latent: int, x: Sequence[Node]) -> dict[Powers, Node]:
         """An entry of B at x, as the factor of each shifted derivative with respect to q."""
@@ -64,10 +77,10 @@ class LatentModel:
         return {p: self.chain_rule(p) * self.coefficient(c, x) for p, c in terms}
 
     def right(self, output: int, latent: int, z: Sequence[Node]) -> dict[Powers, Node]:
-        """The same for the second point, on which d/dz is -d/dx, and with the variance."""
+        """The same for the second point, with its sign, and with the variance."""
         return {
             p: (self.variances[latent] * self.chain_rule(p) * self.coefficient(c, z)).signed(
-                sum(self.ring.split(p)[0]) % 2 == 1
+                self.on_second_point(p)[0]
             )
             for p, c in self.B.rows[output][latent].terms()
         }
@@ -82,14 +95,15 @@ class LatentModel:
         """Each `wanted` operator at x, applied to k with the operator `weights` applied at z."""
         by_shift: defaultdict[Powers, dict[Powers, Node]] = defaultdict(dict)
         for powers, weight in weights.items():
-            derivatives, shifts = self.ring.split(powers)
-            by_shift[shifts][derivatives] = weight
+            by_shift[self.on_second_point(powers)[1]][self.ring.split(powers)[0]] = weight
+
+        kernel = cache(partial(self.kernel, x, z))
 
         def applied(derivatives: Powers, shifts: Powers) -> Node:
             moved = {
-                tuple(map(int.__sub__, shifts, others)): own for others, own in by_shift.items()
+                tuple(map(int.__add__, shifts, others)): own for others, own in by_shift.items()
             }
-            parts = (self.kernel(x, z, by).contract(own, derivatives) for by, own in moved.items())
+            parts = (kernel(by).contract(own, derivatives) for by, own in moved.items())
             return self.graph.sum(parts)
 
         return {powers: applied(*self.ring.split(powers)) for powers in wanted}

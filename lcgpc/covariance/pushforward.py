@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from lcgpc.algebra.coefficients import Powers
 from lcgpc.algebra.functions import Function
-from lcgpc.algebra.ring import Operator, Ring
+from lcgpc.algebra.ring import Operator
 from lcgpc.covariance.latent import Inputs, LatentModel
 from lcgpc.covariance.product import Product, through_entries, through_latents
 from lcgpc.covariance.structure import Structure
@@ -63,15 +63,14 @@ def _expand(model: LatentModel, a: int, b: int) -> dict[Powers, Node]:
     B, graph = model.B, model.graph
     terms: defaultdict[Powers, list[Node]] = defaultdict(list)
     for variance, left, right in zip(model.variances, B.rows[a], B.rows[b], strict=True):
-        for powers, coefficient in (left * _on_second_point(B.ring, right)).terms():
+        for powers, coefficient in (left * _on_second_point(model, right)).terms():
             terms[powers].append(model.coefficient(coefficient, model.x) * variance)
     return {powers: graph.sum(parts) * model.chain_rule(powers) for powers, parts in terms.items()}
 
 
-def _on_second_point(ring: Ring, operator: Operator) -> Operator:
-    """On a function of x - z, d/dz is -d/dx, and to move z is to move x back."""
-    terms = ((*ring.split(powers), c) for powers, c in operator.items())
-    return operator.new({(*d, *(-p for p in s)): -c if sum(d) % 2 else c for d, s, c in terms})
+def _on_second_point(model: LatentModel, operator: Operator) -> Operator:
+    terms = ((model.ring.split(p)[0], *model.on_second_point(p), c) for p, c in operator.items())
+    return operator.new({(*d, *s): -c if negative else c for d, negative, s, c in terms})
 
 
 def _stationary(

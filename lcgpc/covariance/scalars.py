@@ -1,6 +1,6 @@
 """Where expressions leave SymPy: coefficients and known functions as nodes of the graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 from math import pi
@@ -13,12 +13,15 @@ from lcgpc.expressions.graph import Graph, Node
 from lcgpc_runtime.errors import InputError
 
 
-def coefficient_node(graph: Graph, c: Coefficient, symbols: Sequence[Node]) -> Node:
+def coefficient_node(graph: Graph, c: Coefficient, variable: Callable[[Function], Node]) -> Node:
     """In factored form, which loses no digits near a zero of (t - 1)^8."""
 
     def expanded(polynomial: Polynomial) -> Node:
         return graph.sum(
-            graph.number(int(number)) * graph.product(map(Node.__pow__, symbols, powers))
+            graph.number(int(number))
+            * graph.product(
+                variable(v) ** p for v, p in zip(c.field.symbols, powers, strict=True) if p
+            )
             for powers, number in polynomial.terms()
         )
 

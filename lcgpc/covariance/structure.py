@@ -68,7 +68,7 @@ def check_smoothness(kernel: Structure, outputs: Sequence[str]) -> None:
                 for powers in entry
             )
             order, output, latent = max(orders, key=lambda found: found[0], default=(0, "", ""))
-            if order > (has := BASE_KERNELS[factor.kind].smoothness):
+            if order > (has := factor.base.smoothness):
                 enough = [name for name, k in BASE_KERNELS.items() if order <= k.smoothness < 99]
                 raise factor.place.error(
                     f"{factor.kind} is too rough: {output} takes {order} derivatives of {latent}, "
@@ -81,9 +81,9 @@ def _term(
     factors: tuple[Factor, ...], columns: dict[str, tuple[Operator, ...]], B: OperatorMatrix
 ) -> Term:
     ring = B.ring
-    moving = {a for f in factors if BASE_KERNELS[f.kind].hyperparameters for a in f.axes}
+    moving = {a for f in factors if f.base.hyperparameters for a in f.axes}
     constant = set(range(len(ring.coordinates))) - moving
-    linear = [f.axes for f in factors if issubclass(BASE_KERNELS[f.kind], Linear)]
+    linear = [f.axes for f in factors if issubclass(f.base, Linear)]
     rows, latents = [], []
     for (latent, column), axes in product(columns.items(), product(*linear)):
         monomial = ring.one
@@ -98,6 +98,6 @@ def _term(
 
 def _slots(factor: Factor, latents: tuple[str, ...], ring: Ring) -> Iterator[Slot]:
     axes = tuple(ring.coordinates[axis] for axis in factor.axes)
-    for own in BASE_KERNELS[factor.kind].hyperparameters:
+    for own in factor.base.hyperparameters:
         yield Slot(own.name, factor.name, own.name, own.unit, axes if own.per_axis else None)
     yield Slot("variance", factor.name, "variance", factor.variance, latents)

@@ -8,7 +8,6 @@ from operator import sub
 from lcgpc.algebra.coefficients import Powers
 from lcgpc.expressions.graph import Graph, Node
 from lcgpc.kernels.base import Derivatives, Settings
-from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.syntax.kernels import Factor
 
 
@@ -20,10 +19,10 @@ class TermKernel:
         self, graph: Graph, factors: Sequence[Factor], settings: Mapping[str, Settings], d: int
     ) -> None:
         self.graph = graph
-        self.factors = [f for f in factors if BASE_KERNELS[f.kind].hyperparameters]
+        self.factors = [f for f in factors if f.base.hyperparameters]
         self.settings = [settings[f.name] for f in self.factors]
         self.scales = [
-            dict(zip(f.axes, BASE_KERNELS[f.kind].scales(own), strict=True))
+            dict(zip(f.axes, f.base.scales(own, len(f.axes)), strict=True))
             for f, own in zip(self.factors, self.settings, strict=True)
         ]
         users = [[scales[axis] for scales in self.scales if axis in scales] for axis in range(d)]
@@ -37,7 +36,7 @@ class TermKernel:
         for factor, own, scales in zip(self.factors, self.settings, self.scales, strict=True):
             # Scaling the points beforehand would gain a tenth, and lose digits far from the origin.
             q = [(difference[axis] * scale).named(f"r{axis}") for axis, scale in scales.items()]
-            parts.append(BASE_KERNELS[factor.kind](q, own))
+            parts.append(factor.base(q, own))
         if len(parts) == 1 and [*self.scales[0]] == [*range(len(difference))]:
             return parts[0]
         return _Product(self, parts)

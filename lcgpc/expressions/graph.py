@@ -100,6 +100,8 @@ class Graph:
         self.names: dict[Node, str] = {}
 
     def number(self, value: Fraction | int) -> Node:
+        if known := self._nodes.get(value):
+            return known
         if value and not sys.float_info.min <= max(value, -value) <= sys.float_info.max:
             raise InputError(
                 "a coefficient of the covariance does not fit a double.\n"

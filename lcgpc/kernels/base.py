@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from operator import add
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
-from lcgpc.algebra.coefficients import Powers
+from lcgpc.algebra.coefficients import Coefficient, Powers
 from lcgpc.expressions.graph import Node
 
 Settings: TypeAlias = Mapping[str, Sequence[Node]]
@@ -21,6 +21,14 @@ class Hyperparameter:
     unit: str
     """'length', 'period' or 'number': where a fit looks for its starting value."""
     per_axis: bool = True
+
+
+class Mirror(NamedTuple):
+    """The surface at `level` along an axis. The points lie on the side of its `sign`."""
+
+    axis: int
+    sign: int
+    level: Coefficient
 
 
 class Derivatives:
@@ -43,12 +51,15 @@ class BaseKernel(Derivatives):
     )
     smoothness: ClassVar[float] = inf
     """How many derivatives a draw has."""
+    mirror: ClassVar[Mirror | None] = None
+    """If given, the kernel is a function of x less the image of z in it."""
 
     def __init__(self, q: Sequence[Node], settings: Settings) -> None:
         raise NotImplementedError
 
     @classmethod
-    def scales(cls, settings: Settings) -> list[Node]:
+    def scales(cls, settings: Settings, count: int) -> list[Node]:
+        """For so many axes."""
         return [length.graph.number(1) / length for length in settings["lengthscale"]]
 
 

@@ -27,7 +27,7 @@ class Matern(Radial):
         self._inverse = self._rho.apply("reciprocal", at_zero=0).named("over_rho")
 
     @classmethod
-    def scales(cls, settings: Settings) -> list[Node]:
+    def scales(cls, settings: Settings, count: int) -> list[Node]:
         root = Fraction(sqrt(2 * cls.p + 1))
         return [length.graph.number(root) / length for length in settings["lengthscale"]]
 

@@ -30,7 +30,7 @@ class Periodic(BaseKernel):
         ]
 
     @classmethod
-    def scales(cls, settings: Settings) -> list[Node]:
+    def scales(cls, settings: Settings, count: int) -> list[Node]:
         return [period.graph.number(1) / period for period in settings["period"]]
 
     def derivative(self, powers: Powers) -> Node:

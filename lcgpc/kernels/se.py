@@ -1,6 +1,6 @@
 """The squared exponential base kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 from math import perm, prod
@@ -21,6 +21,7 @@ class SquaredExponential(BaseKernel):
         exponent = (graph.number(Fraction(-1, 2)) * graph.sum(r * r for r in q)).named("half_s")
         self._k = exponent.exp().named("k")
         self._q = [r.flush(exponent).named(f"q{i}") for i, r in enumerate(q)]
+        self._hermite, self._contraction = cache(self._polynomial), cache(self._derivatives)
 
     def derivative(self, powers: Powers) -> Node:
         factors = map(self._hermite, self._q, powers)
@@ -31,6 +32,9 @@ class SquaredExponential(BaseKernel):
 
         That is a derivative of k P, for one polynomial P, which is cheaper than the terms.
         """
+        return self._contraction(tuple(weights.items()))(wanted, (0,) * len(self._q))
+
+    def _derivatives(self, weights: tuple[tuple[Powers, Node], ...]) -> Callable[[Powers, Powers], Node]:
         graph, zero = self._graph, (0,) * len(self._q)
 
         def polynomial(j: Powers) -> Node:
@@ -39,7 +43,7 @@ class SquaredExponential(BaseKernel):
                 graph.number(factor)
                 * graph.product(map(self._hermite, self._q, map(int.__sub__, b, j)))
                 * weight
-                for b, weight in weights.items()
+                for b, weight in weights
                 if (factor := (-1) ** sum(j) * prod(map(perm, b, j)))
             )
 
@@ -53,9 +57,9 @@ class SquaredExponential(BaseKernel):
             result = derived(a, step(j, i, 1)) - self._q[i] * derived(a, j)
             return result - graph.number(a[i]) * derived(step(a, i, -1), j) if a[i] else result
 
-        return derived(wanted, zero)
+        return derived
 
-    def _hermite(self, q: Node, n: int) -> Node:
+    def _polynomial(self, q: Node, n: int) -> Node:
         """h_n, with (d/dq)^n exp(-q^2/2) = h_n exp(-q^2/2)."""
         number = self._graph.number
         before, current = number(0), number(1)

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
+from lcgpc.algebra.functions import ELEMENTARY
 from lcgpc.algebra.ring import Ring
 from lcgpc.limits import Limits
 from lcgpc.syntax.expressions import Interpreter, Scope
+from lcgpc.syntax.functions import read_function
 from lcgpc.syntax.numbers import as_fraction
-from lcgpc.syntax.parser import Tree, items, located, parse, subtrees, tokens
+from lcgpc.syntax.parser import Tree, items, located, name_of, parse, subtrees, tokens
 from lcgpc.syntax.sections import Line, Section
 from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Factor
@@ -85,6 +87,8 @@ def _default(tree: Tree, line: Line, limits: Limits) -> float:
     remedy = f"Give a number: {name} = 0.5."
     if not subtrees(tree):
         raise place.error(f"'{name}' has no default value", remedy)
+    if any(name_of(own) in ("pi", "π", *ELEMENTARY) for own in subtrees(tree)[0].iter_subtrees()):
+        return float(read_function(subtrees(tree)[0], line, (), limits))
     ring = Ring(("x",))
     value = Interpreter(Scope(ring, {}, remedy), line, limits).value(subtrees(tree)[0])
     assert isinstance(value, Factor)  # The scope holds no unknown.

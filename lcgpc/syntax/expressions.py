@@ -49,11 +49,17 @@ def as_move(ring: Ring, value: Value) -> Move | None:
     return None
 
 
+def _acts(value: Value) -> bool:
+    return isinstance(value, Factor) and order(value.operator) > 0
+
+
 class Interpreter:
     """Interprets the trees of one line, without recursion: a long sum is a deep tree."""
 
     def __init__(self, scope: Scope, line: Line, limits: Limits) -> None:
         self._scope, self._ring, self._line, self._limits = scope, scope.ring, line, limits
+        self._derived: list[Value] = []
+        """Known functions that hold a product such as dx*sin(x)."""
 
     def value(self, root: Tree) -> Value:
         known: dict[int, Value] = {}
@@ -62,23 +68,72 @@ class Interpreter:
             tree, ready = pending.pop()
             if id(tree) in functions:
                 function = read_function(tree, self._line, self._ring.symbols, self._limits)
-                known[id(tree)] = Form((self._ring.zero,) * self._scope.width, function)
+                value: Value = Form((self._ring.zero,) * self._scope.width, function)
+                with reported_at(place_of(tree, self._line)):
+                    known[id(tree)] = value if self._scope.width else self._factor(value)
                 continue
             operands = self._operands(tree)
             if not ready:
                 pending += [(tree, True), *((operand, False) for operand in reversed(operands))]
                 continue
             with reported_at(place_of(tree, self._line)):
-                value = self._combine(tree, [known.pop(id(operand)) for operand in operands])
+                parts = [known.pop(id(operand)) for operand in operands]
+                value = self._combine(tree, self._with_coefficients(tree, parts))
+                self._note_derived(tree, parts, value)
                 self._check_size(value)
             known[id(tree)] = value
         return known[id(root)]
+
+    def _with_coefficients(self, tree: Tree, operands: list[Value]) -> list[Value]:
+        """A known function is a term of the right side, unless it stands where only a coefficient
+        can. The ring adjoins only those."""
+        known = [*map(values.is_known, operands)]
+        plain = [isinstance(own, Factor) for own in operands]
+        if tree.data == "multiply" and not plain[1] and (not plain[0] or known[0]):
+            chosen = [known[0], known[1] and not known[0]]
+        elif tree.data == "multiply":
+            chosen = [known[0] and _acts(operands[1]), False]
+        elif tree.data == "add":
+            chosen = [_acts(operands[1]), _acts(operands[0])]
+        else:  # A divisor, a power, and the arguments of an unknown.
+            moved = (
+                isinstance(self._scope.names.get(name_of(subtrees(tree)[0])), Form | Field)
+                if operands
+                else False
+            )
+            chosen = [
+                tree.data in ("power", "superscript")
+                or (i > 0 and (moved or tree.data == "divide"))
+                for i in range(len(operands))
+            ]
+        pairs = zip(operands, chosen, strict=True)
+        return [self._factor(own) if wanted else own for own, wanted in pairs]
+
+    def _factor(self, value: Value) -> Value:
+        if any(value is own for own in self._derived):
+            raise Misuse(
+                "it is not clear whether the operator acts on the unknown too",
+                "Write dx(sin(x)*u), or dx(sin(x))*u.",
+            )
+        if isinstance(value, Form) and values.is_known(value):
+            numbers.check_powers(value.constant, self._limits)
+        try:
+            return values.as_factor(self._ring, value)
+        except ZeroDivisionError:
+            raise Misuse("this divides by zero", "Check the denominator.") from None
+
+    def _note_derived(self, tree: Tree, operands: list[Value], value: Value) -> None:
+        inherited = any(operand is own for operand in operands for own in self._derived)
+        if values.is_known(value) and (
+            inherited or (tree.data == "multiply" and _acts(operands[0]))
+        ):
+            self._derived.append(value)
 
     def _functions(self, root: Tree) -> set[int]:
         """The subtrees that are functions of the symbols alone, and not rational ones."""
         varying: dict[int, bool] = {}
         found: set[int] = set()
-        for tree in root.iter_subtrees() if self._scope.width else ():  # children first
+        for tree in root.iter_subtrees() if self._scope.names else ():  # children first
             children, name = subtrees(tree), name_of(tree)
             special = name in ("pi", "π") and name not in self._scope.names
             if tree.data == "call":
@@ -89,9 +144,15 @@ class Interpreter:
                 special or name in ("", *self._ring.symbols)
             ):
                 varying[id(tree)] = bool(name) or any(varying[id(child)] for child in children)
-                special |= tree.data == "power" and varying[id(children[1])]
+                special |= tree.data == "power" and (
+                    varying[id(children[1])] or self._is_broken(children[1])
+                )
                 found |= {id(tree)} if special or any(id(c) in found for c in children) else set()
         return found
+
+    def _is_broken(self, number: Tree) -> bool:
+        """Whether an exponent is not whole, as in x^(1/3)."""
+        return not read_function(number, self._line, (), self._limits).is_Integer
 
     def _operands(self, tree: Tree) -> list[Tree]:
         """The subtrees whose values `_combine` needs."""
@@ -149,7 +210,7 @@ class Interpreter:
         ring = self._ring
         n = numbers.as_fraction(exponent.operator) if isinstance(exponent, Factor) else None
         if n is None or n.denominator != 1:
-            raise Misuse("an exponent must be a whole number", values.COEFFICIENTS)
+            raise Misuse("this exponent must be a whole number", values.COEFFICIENTS)
         if n == 1:
             return base
         if not isinstance(base, Factor):

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import product
 
+from lcgpc.kernels.base import BaseKernel
 from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.limits import Limits
 from lcgpc.syntax.declarations import Declarations
@@ -24,6 +25,7 @@ class Factor:
     variance: str
     """The unit of its variance; see `lcgpc_runtime.native.manifest.Slot`."""
     place: Place
+    base: type[BaseKernel]
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ class _LineReader:
         self._seen[kind] += 1
         number = f"{'_' * kind[-1].isdigit()}{self._seen[kind]}" if self._seen[kind] > 1 else ""
         axes = self._axes(arguments) or tuple(range(len(self._declared.coordinates)))
-        self._factors.append(Factor(kind, self._prefix + kind + number, axes, variance, place))
+        self._factors.append(
+            Factor(kind, self._prefix + kind + number, axes, variance, place, BASE_KERNELS[kind])
+        )
         return self._factors[-1]
 
     def _axes(self, arguments: list[Tree]) -> tuple[int, ...]:

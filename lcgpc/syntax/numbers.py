@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
+
+import sympy
 
 from lcgpc.algebra import coefficients
 from lcgpc.algebra.ring import Operator, Ring, order
@@ -55,6 +58,15 @@ def check_size(ring: Ring, operator: Operator, limits: Limits, exponent: int = 1
             raise OverLimit(
                 f"the {what} {Decimal(degree * exponent):.9g} is above the limit of {limits.order}",
                 how_to_raise("order"),
+            )
+
+
+def check_powers(function: Any, limits: Limits) -> None:
+    """The same for a known function, before the ring multiplies its powers out."""
+    for power in (sympy.S.One * function).atoms(sympy.Pow):
+        if abs(number := power.exp.as_coeff_Add()[0]) > limits.order:
+            raise OverLimit(
+                f"the power {number} is above the limit of {limits.order}", how_to_raise("order")
             )
 
 

@@ -22,6 +22,7 @@ _FORMS = {
     "equations": "Write equations with commas between them: u = 0, v = 0 on x = 0, x = 1",
     "definitions": "Write a name, '=' and its value: w = 2*x",
     "kernel": "Write a sum of products, after a latent if it is for that one: psi: se(x)*rq(t)",
+    "inequality": "Write inequalities with commas between them: 0 < x < 1, z > 0",
     "row": "Write one row a line, with commas between the entries: dx, -0.5*dy",
 }
 
@@ -83,7 +84,12 @@ def _explain(error: lark.UnexpectedToken, line: Line, form: str) -> InputError:
         cause = "the equation has no '='" if no_equals else "the line ends too early"
         return line.place.moved(len(line.text)).error(cause, _FORMS[form])
     remedy = _FORMS[form]
-    if token.type in ("NAME", "NUMBER") and form in ("equation", "row", "definitions"):
+    if token.type in ("NAME", "NUMBER") and form in (
+        "equation",
+        "row",
+        "definitions",
+        "inequality",
+    ):
         remedy = f"Write a product with '*'. {remedy}"
     return line.place.moved(token.start_pos).error(f"'{token}' is not expected here", remedy)
 

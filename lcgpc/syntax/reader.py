@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from lcgpc.algebra.ansatz import Condition
+from lcgpc.algebra.adjoined import Unadjoined
 from lcgpc.algebra.functions import Function
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.ring import Ring
 from lcgpc.limits import Limits
-from lcgpc.syntax.boundary import read_boundary
+from lcgpc.syntax.boundary import Wall, read_boundary
 from lcgpc.syntax.declarations import Names, read_declarations
+from lcgpc.syntax.domain import Inequality, read_domain
 from lcgpc.syntax.functions import read_function
 from lcgpc.syntax.kernels import KernelLine, read_kernels
 from lcgpc.syntax.linear import LinearReader, Row
@@ -33,7 +34,8 @@ class System:
     """Where each row of A stands."""
     g: tuple[Function, ...]
     """The right-hand sides."""
-    boundary: tuple[tuple[Condition, Place], ...]
+    boundary: tuple[Wall, ...]
+    domain: tuple[Inequality, ...]
     latents: tuple[str, ...]
     """Empty unless the file names them."""
     B: OperatorMatrix | None
@@ -58,19 +60,35 @@ class System:
         return any(any(row[len(self.unknowns) :]) for row in self.C.rows)
 
     @property
+    def has_own_mean(self) -> bool:
+        """Whether the file gives a solution as the mean of the unknowns."""
+        return not self.mean.keys().isdisjoint(self.unknowns)
+
+    @property
     def has_equations(self) -> bool:
         return "equations" in self.sections or "matrix" in self.sections
 
 
-def read(source: Source, limits: Limits, pinned: str = "") -> System:
-    """`pinned` holds `latents:` and `parametrization:`, in place of what would be computed."""
+def read(
+    source: Source, limits: Limits, pinned: str = "", functions: tuple[Function, ...] = ()
+) -> System:
+    """`pinned` holds `latents:` and `parametrization:`, in place of what would be computed. The
+    ring adjoins `functions`, and those that the coefficients turn out to hold."""
+    while True:
+        try:
+            return _read(source, limits, pinned, functions)
+        except Unadjoined as wider:
+            functions = wider.functions
+
+
+def _read(source: Source, limits: Limits, pinned: str, functions: tuple[Function, ...]) -> System:
     sections, names = split_sections(source), Names()
     _check_outline(source, sections)
     if pins := bool(pinned) and ("parametrization" not in sections or "boundary" in sections):
         saved = split_sections(Source.from_text(pinned, "<the saved B>"))
         sections = sections | saved if "parametrization" in sections else saved | sections
     declared = read_declarations(sections, names, limits)
-    ring = Ring(declared.coordinates, tuple(declared.parameters))
+    ring = Ring(declared.coordinates, tuple(declared.parameters), functions=functions)
     ring, moves = read_shifts(sections, ring, names, limits)
     reader, equations, given = LinearReader(ring, moves, declared, limits), [], []
     if "matrix" in sections:
@@ -82,6 +100,9 @@ def read(source: Source, limits: Limits, pinned: str = "") -> System:
     outputs = reader.outputs(sections.get("outputs"), names)
     _check_shifts(ring, equations + given)
     ring = replace(ring, rational=_is_rational(sections, ring, equations, given))
+    boundary = tuple(read_boundary(sections.get("boundary"), reader, ring, limits))
+    if not (domain := read_domain(sections.get("domain"), ring, limits)):
+        _check_whole_space(boundary, ring, sections)
     unknowns, latents = declared.unknowns.scalars, declared.latents.scalars
 
     def matrix(rows: Iterable[Row], width: int) -> OperatorMatrix:
@@ -94,7 +115,8 @@ def read(source: Source, limits: Limits, pinned: str = "") -> System:
         matrix(equations, len(unknowns)),
         tuple(row.place for row in equations),
         tuple(row.value for row in equations),
-        tuple(read_boundary(sections.get("boundary"), reader, ring, limits)),
+        boundary,
+        domain,
         latents,
         matrix(given, len(latents)) if given else None,
         tuple(outputs),
@@ -145,22 +167,44 @@ def _is_rational(
     sections: dict[str, Section], ring: Ring, equations: list[Row], given: list[Row]
 ) -> bool:
     chosen = _ring_kind(sections.get("ring"))
-    dividing = [row for row in equations + given if ring.has_pole(*row.operators)]
-    if "boundary" in sections:
-        if dividing or chosen == "rational":
-            raise sections["boundary"].place.error(
-                "a boundary has no meaning in the rational ring, where one may divide by it",
-                "Multiply the equations by their denominators, and leave out 'ring: rational'.",
-            )
-        return False
+    dividing = [row for row in equations + given if not ring.is_polynomial(*row.operators)]
     if chosen == "polynomial" and dividing:
         raise dividing[0].place.error(
-            "this line divides by a coordinate, which 'ring: polynomial' rules out",
+            "this line divides by a coordinate or holds a function of one, which "
+            "'ring: polynomial' rules out",
             "Multiply it by the denominator, or write 'ring: rational'.",
         )
+    if "boundary" in sections:
+        return bool(dividing) or chosen == "rational"
     varying = not all(ring.is_constant(*row.operators) for row in equations)
     inferred = bool(dividing) or (varying and len(ring.coordinates) == 1)
     return chosen == "rational" if chosen else inferred
+
+
+def _check_whole_space(
+    boundary: tuple[Wall, ...], ring: Ring, sections: dict[str, Section]
+) -> None:
+    """What a boundary cannot do without a domain."""
+    add = f"add the region of interest: {domain_line(ring)}"
+    if boundary and ring.rational:
+        raise sections["boundary"].place.error(
+            "a boundary has no meaning in the rational ring, where one may divide by it",
+            f"Keep to polynomial coefficients and leave out 'ring: rational', or {add}",
+        )
+    for wall in boundary:
+        if wall.segment:
+            raise wall.segment[0].place.error("'for' needs a domain", f"Leave it out, or {add}")
+        if not ring.is_polynomial(*wall.condition.row):
+            raise wall.place.error(
+                "without a domain, a boundary condition may not divide by a coordinate, or hold "
+                "a function of one as a coefficient",
+                f"Multiply it by the denominator, or {add}",
+            )
+
+
+def domain_line(ring: Ring) -> str:
+    """An example for this system."""
+    return f"domain: {', '.join(f'0 < {x} < 1' for x in ring.coordinates)}"
 
 
 def _check_shifts(ring: Ring, rows: list[Row]) -> None:

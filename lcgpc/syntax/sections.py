@@ -24,6 +24,7 @@ SECTIONS = {  # with an example of each
     "parametrization": "u = dy(psi)",
     "mean": "psi = x*y",
     "boundary": "u = 0 on x = 0, x = 1",
+    "domain": "0 < x < 1, z > 0",
 }
 
 _HEADER = re.compile(r"\s*(\w+)\s*:")
@@ -78,6 +79,8 @@ def _names_latent(header: re.Match[str], current: Section | None) -> bool:
         return False
     first = re.match(r"[\s(]*(\w*)", header.string[header.end() :])
     is_kernel = bool(first and first[1].lower() in BASE_KERNELS)
+    if header[1].lower() == "domain":
+        return is_kernel and not re.search("[<>≤≥]", header.string)
     if header[1].lower() in SECTIONS:
         return is_kernel and header.start(1) > current.place.column
     return is_kernel or not difflib.get_close_matches(header[1].lower(), SECTIONS, n=1)

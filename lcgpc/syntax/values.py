@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from lcgpc.algebra.functions import Function, apply_row
+import sympy
+
+from lcgpc.algebra.functions import ELEMENTARY, Function, apply_row
 from lcgpc.algebra.ring import Operator, Ring, Vector, order
 
 
@@ -39,7 +41,7 @@ class Field:
 Value: TypeAlias = Factor | Form | Field
 
 COEFFICIENTS = (
-    "Coefficients may hold numbers, parameters and coordinates, joined by + - * / and whole powers."
+    f"Coefficients may hold numbers, pi, parameters, coordinates and {', '.join(ELEMENTARY)}."
 )
 NOT_LINEAR = "The equations must be linear: each term may hold one unknown, to the first power."
 
@@ -92,7 +94,6 @@ def multiply(ring: Ring, a: Value, b: Value) -> Value:
     if isinstance(a, Factor):
         return act(ring, a.operator, b)
     if not isinstance(b, Factor):
-        _require_rational(a, b)
         raise Misuse("this product of unknowns is not linear", NOT_LINEAR)
     require_no_derivative(b.operator)
     return act(ring, b.operator, a)
@@ -111,7 +112,6 @@ def divide(ring: Ring, a: Value, b: Value) -> Value:
 
 def reciprocal(ring: Ring, value: Value) -> Factor:
     if not isinstance(value, Factor):
-        _require_rational(value)
         raise Misuse("division by an unknown is not linear", NOT_LINEAR)
     if not value.operator:
         raise Misuse("this divides by zero", "Check the denominator.")
@@ -123,9 +123,16 @@ def reciprocal(ring: Ring, value: Value) -> Factor:
     return Factor(ring.scalar(1 / value.operator.LC))
 
 
-def _require_rational(*values: Value) -> None:
-    if any(isinstance(value, Form) and not any(value.row) for value in values):
-        raise Misuse("a function such as this cannot be a coefficient", COEFFICIENTS)
+def is_known(value: Value) -> bool:
+    """Whether it is a function without an unknown, such as sin(t)."""
+    return isinstance(value, Form) and not any(value.row)
+
+
+def as_factor(ring: Ring, value: Value) -> Value:
+    """A known function as a coefficient, and anything else as it is."""
+    if isinstance(value, Form) and is_known(value):
+        return Factor(ring.scalar(ring.element(sympy.S.One * value.constant)))
+    return value
 
 
 def require_no_derivative(operator: Operator) -> None:

@@ -50,13 +50,17 @@ class Model:
         base = Unconditioned(self.options.tol) if self.prior.latents else None
         return FinitePrior(self.kernel, base)
 
-    def conditioned(self, X: Array, Y: Array, noise: NoiseModel, fitted: bool = False) -> "Model":
+    def conditioned(
+        self, X: Array, Y: Array, noise: NoiseModel, fitted: bool = False, quietly: bool = False
+    ) -> "Model":
         """The arrays are checked, and become the model's own. `fitted` says that the settings
-        have just been estimated."""
+        have just been estimated. `quietly` is for a trial, which needs no warning."""
+        if (settings := self.prior.framed(self.settings, X)) is not self.settings:
+            return replace(self, settings=settings).conditioned(X, Y, noise, fitted, quietly)
         data = Data(X, Y, noise, self.constant)
         require_values(data.count())
         self.prior.check_observed(X, "X", self.kernel)
-        if self.prior.manifest.finite:
+        if self.prior.manifest.finite and not quietly:
             self.kernel.basis.warn_if_remote(X)
         options = after_fit(self.kernel, data, self.options) if fitted else self.options
         model = replace(self, options=options, data=data)
@@ -78,6 +82,15 @@ class Model:
         Z = self.prior.points(Z, name, self.kernel)
         return Predictive(self, Z, self.prior.select(outputs), name)
 
+    def reaching(self, X: Array) -> "Model":
+        """Before any data, a basis that needs a frame takes it from the points that are asked."""
+        if self.posterior or not self.prior.manifest.spans:
+            return self
+        inside = self.kernel.domain.contains(X)
+        return replace(
+            self, settings=self.prior.framed(self.settings, X[inside] if inside.any() else X)
+        )
+
     def score(self, X: Array, Y: Array, noise: Array) -> float:
         """The mean log predictive density of the observed values, each alone."""
         seen = ~np.isnan(Y)
@@ -88,7 +101,7 @@ class Model:
                 "To score other data, condition with a number, or one for each output."
             )
         names = [name for name, own in zip(self.prior.outputs, seen.T, strict=True) if own.any()]
-        field = self.predictive(X, names, "X")
+        field = self.reaching(X).predictive(X, names, "X")
         seen, noise = seen[:, field.chosen], np.broadcast_to(noise, Y.shape)[:, field.chosen]
         errors = (Y[:, field.chosen] - field.mean())[seen]
         variance = (field.variance() + noise)[seen]

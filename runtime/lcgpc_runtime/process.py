@@ -18,6 +18,7 @@ from lcgpc_runtime.named import is_each, plain
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.white import DEFAULT_NOISE, noise_variance
 from lcgpc_runtime.observations.data import require_values
+from lcgpc_runtime.predictions import predictions
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.priors.prior import Prior
@@ -46,7 +47,7 @@ class GaussianProcess(Estimator):
     solver: "auto", "exact", "state-space", "iterative" or "fourier".
     tol: for the last two, the error allowed in the posterior mean, against its size; or "noise",
         which allows a twentieth of the posterior's standard deviation.
-    n_basis: the number of exponential solutions, in a prior that has them.
+    n_basis: the size of a basis of exponentials, modes or polynomials. `fit` chooses one.
     random_state: seeds the subsets and probes of `fit` and the solvers.
     client: a Dask client.
 
@@ -93,7 +94,13 @@ class GaussianProcess(Estimator):
         not observed. Dicts and data frames are matched by name. If this raises, the process is as
         it was.
         """
-        return self._condition(self._partitions(X, Y) or self._table(X, Y), self._estimates)
+        self._condition(self._partitions(X, Y) or self._table(X, Y), self._estimates)
+        if self._prior.manifest.finite:
+            from lcgpc_runtime.inference.finite import misfit
+
+            for warning in misfit.after_condition(self._current()):
+                warnings.warn(warning, stacklevel=2)
+        return self
 
     def fit(
         self,
@@ -107,7 +114,8 @@ class GaussianProcess(Estimator):
         That is the hyperparameters, the noise, the constant mean, and the equation parameters
         named in `estimate`. `start` maps names to starting values.
         """
-        from lcgpc_runtime.inference import fitting, specification
+        from lcgpc_runtime.inference import specification
+        from lcgpc_runtime.inference.finite import frames
 
         rows = self._partitions(X, Y) or self._table(X, Y)
         if isinstance(rows, tuple):
@@ -119,7 +127,7 @@ class GaussianProcess(Estimator):
         noise, each = None if left_out else self._noise(Y, None), is_each(self.noise_variance)
         given = self._prior.manifest, self._given(), noise, each, self.mean
         spec = specification.Specification.of(*given, estimate, start)
-        found = fitting.fit(self._prior, X, Y, spec, self._options())
+        found = frames.fit(self._prior, spec.data(X, Y), spec, self._options())
         self._condition(rows, found, fitted=True)
         for warning in found.report["warnings"]:
             warnings.warn(warning, stacklevel=2)
@@ -142,7 +150,7 @@ class GaussianProcess(Estimator):
                 "return_std and return_cov exclude each other.\n"
                 "Ask for the covariance; its diagonal holds the variances."
             )
-        field = self._current().predictive(Z, outputs)
+        field = predictions(self._current(), Z, outputs)
         if return_cov:
             covariance = field.covariance()  # First, since it may be refused.
             return field.mean(), covariance
@@ -158,7 +166,7 @@ class GaussianProcess(Estimator):
         """Noise-free draws at Z (m, d), as (n_samples, m, l). Each solves the system."""
         if not isinstance(n_samples, Integral) or isinstance(n_samples, bool) or n_samples < 1:
             raise InputError(f"n_samples is {n_samples!r}.\nGive a whole number from 1 up.")
-        field = self._current().predictive(Z, outputs)
+        field = predictions(self._current(), Z, outputs)
         return field.sample(n_samples, arrays.generator(random_state))
 
     def score(self, X: Table, Y: Table) -> float:

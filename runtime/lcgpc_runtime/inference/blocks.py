@@ -41,6 +41,11 @@ def blocks(data: Data, count: int, size: int, random: Random) -> list[Data]:
     return [data[np.sort(block)] for block in found]
 
 
+def sample(data: Data, size: int, random: Random) -> Data:
+    """About `size` values from the whole region, or all the data."""
+    return blocks(data, 1, size, random)[0]
+
+
 def _rare(data: Data, few: int) -> Indices:
     """The rows of outputs so seldom observed that a sample would miss them."""
     seen = ~np.isnan(data.Y)

@@ -3,22 +3,21 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from math import isinf, prod, tanh
-from typing import Any
+from math import prod
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, Random
+from lcgpc_runtime.arrays import Random
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.inference import starts
 from lcgpc_runtime.inference.blocks import blocks
 from lcgpc_runtime.inference.likelihood import Likelihood
 from lcgpc_runtime.inference.optimiser import Optimiser, Optimum
+from lcgpc_runtime.inference.report import Clock, warnings_for
 from lcgpc_runtime.inference.scales import Scales
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace
 from lcgpc_runtime.inference.specification import NOISE, Specification
-from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.solvers import choice
@@ -38,21 +37,19 @@ _ENOUGH = 0.02  # the gain at which scoring ends
 _ROUGH, _FINE = 1e-6, 1e-11  # the gain in a step, for each value, at which a climb ends
 
 
-def fit(prior: Prior, X: Array, Y: Array, spec: Specification, options: Options) -> Estimates:
-    noise = NoiseModel(np.array(1.0) if spec.noise is None else spec.noise)
-    data = Data(X, Y, noise, np.zeros(Y.shape[1]) if spec.mean is None else spec.mean)
+def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
     count = data.count()
     random, kernel = np.random.default_rng(options.seed), prior.kernel(spec.settings)
     if options.solver == "exact" and prior.latents:
         require_memory(count)
-    prior.check_observed(X, "X", kernel)
+    prior.check_observed(data.X, "X", kernel)
     order = kernel.basis.count if prior.manifest.finite else 0
     final = blocks(data, *_RESTART_BLOCKS, random)
     space = ParameterSpace(prior.manifest, spec, Scales.of(kernel, final, spec.mean is None))
     # Little data get the slow climb, which ends nearer the top. A finite part has no information.
     scoring = final[0] is not data and not prior.manifest.finite and bool(space.labels)
     with progress.task("Fit") as shown:
-        clock = _Clock(shown)
+        clock = Clock(shown)
         with _threads(order, final):
             optimiser = _optimiser(prior, space, final, clock.stage(0.3, 40))
             optimum = _restarts(prior, space, optimiser, random, scoring)
@@ -77,28 +74,9 @@ def fit(prior: Prior, X: Array, Y: Array, spec: Specification, options: Options)
         "blocks": len(final),
         "left_out": optimiser.likelihood.left_out,
     }
-    report["warnings"] = _warnings(report, optimum, errors)
+    report["warnings"] = warnings_for(report, optimum.blocked, errors)
     settings, found_noise = space.settings(optimum.candidate)
-    given = spec.given.parameters
-    mean = optimum.evaluation.mean if spec.mean is None else None
-    given_starts = {name: given[name] for name in spec.estimate if name in given}
-    return Estimates(settings, found_noise, mean, given_starts, errors, report)
-
-
-class _Clock:
-    """Counts evaluations, and shows them against the number that each stage usually takes."""
-
-    def __init__(self, report: progress.Report) -> None:
-        self._report, self._done, self.evaluations = report, 0.0, 0
-
-    def stage(self, share: float, usual: int) -> Callable[[], None]:
-        start, first, self._done = self._done, self.evaluations, self._done + share
-
-        def tick() -> None:
-            self._report(start + share * tanh((self.evaluations - first) / usual))
-            self.evaluations += 1
-
-        return tick
+    return spec.estimates(settings, found_noise, optimum.evaluation.mean, errors, report)
 
 
 def _stages(data: Data, options: Options, random: Random, cheap: bool) -> list[list[Data]]:
@@ -162,7 +140,7 @@ def _restarts(
 
     chosen = _best(optimiser, candidates(space.spec.settings.parameters))[:_RESTARTS]
     others: list[Optimum] = []
-    for parameters in starts.other_parameters(space, random):
+    for parameters in starts.other_parameters(space.spec, random):
         with suppress(InputError):  # B has a pole there; the user's own start has none.
             others += _best(optimiser, candidates(parameters))[:1]
     chosen += sorted(others, key=lambda optimum: -optimum.evaluation.value)[:_RESTARTS]
@@ -207,23 +185,3 @@ def _best(
             "the likelihood overflows at every starting value.\nChoose units nearer to 1."
         )
     return sorted(found, key=lambda optimum: -optimum.evaluation.value)
-
-
-def _warnings(report: dict[str, Any], optimum: Optimum, errors: dict[str, float]) -> list[str]:
-    found = []
-    if report["at_bounds"]:
-        found.append(
-            f"the fit ended on a bound of {', '.join(report['at_bounds'])}: the data do not "
-            "determine that, or are free of noise. Give the value if you know it."
-        )
-    if optimum.blocked:
-        found.append(
-            "the fit ended near settings at which the covariance is singular, as it does for data "
-            "without noise. Give a small noise_variance, or use a Matérn kernel."
-        )
-    if not optimum.converged:
-        found.append("the fit did not converge. Fix some settings, or give others in `start`.")
-    if vague := [name for name, error in errors.items() if isinf(error)]:
-        names = ", ".join(vague)
-        found.append(f"the data do not determine {names}: the standard error is infinite.")
-    return found

@@ -136,12 +136,7 @@ class Optimiser:
         moving = [i for i in range(len(u)) if i not in optimum.at_bounds or i >= len(u) - own]
         steps = np.where(np.arange(len(u)) < len(u) - own, 1e-3, 1e-5)
         H = np.array([self._curvature(u, np.eye(len(u))[i] * steps[i])[moving] for i in moving])
-        scale = 1 / np.sqrt(np.where(H.diagonal() > 1e-6, H.diagonal(), np.inf))
-        H = (H + H.T) / 2 * scale * scale[:, None]
-        sizes, directions = np.linalg.eigh(H)
-        sound, parts = sizes > 1e-7, np.square(directions[-own:])
-        errors = np.sqrt(parts[:, sound] @ (1 / sizes[sound])) * scale[-own:]
-        return space.in_units(np.where(parts[:, ~sound].sum(axis=1) > 1e-4, np.inf, errors))
+        return space.in_units(marginal_errors(H, own, 1e-7))
 
     def _curvature(self, u: Array, step: Array) -> Array:
         """Differences of the exact gradient, on the sides where it has a value."""
@@ -154,6 +149,16 @@ class Optimiser:
             return np.zeros(len(u))
         (a, first), (b, second) = slopes.items()
         return np.asarray((second - first) / ((a - b) * step.max()))
+
+
+def marginal_errors(H: Array, own: int, least: float) -> Array:
+    """Of the last `own` variables, from the negative Hessian. A direction is not determined if its
+    eigenvalue is below `least` once the diagonal is 1."""
+    scale = 1 / np.sqrt(np.where(H.diagonal() > 1e-6, H.diagonal(), np.inf))
+    sizes, directions = np.linalg.eigh((H + H.T) / 2 * scale * scale[:, None])
+    sound, parts = sizes > least, np.square(directions[-own:])
+    errors = np.sqrt(parts[:, sound] @ (1 / sizes[sound])) * scale[-own:]
+    return np.where(parts[:, ~sound].sum(axis=1) > 1e-4, np.inf, errors)
 
 
 def _damped(H: Array, slope: Array, reach: float) -> Array:

@@ -1,6 +1,6 @@
 """The free settings as one vector: logarithms of positive ones, and parameters over their size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,10 @@ class ParameterSpace:
         self.labels += [name] if labels is None else [f"{name}[{label}]" for label in labels]
 
     def axes(self, slot: Slot) -> list[int]:
-        return [self._manifest.coordinates.index(label) for label in slot.labels or ()]
+        return [
+            self._manifest.coordinates.index(label)
+            for label in slot.labels or self._manifest.coordinates
+        ]
 
     def vector(self, candidate: Candidate) -> Array:
         parameters = np.array([candidate.parameters[name] for name in self.spec.estimate])
@@ -60,7 +63,7 @@ class ParameterSpace:
         """With the noise, if that is free."""
         values = {name: value for name, value in candidate.values.items() if name != NOISE}
         fixed = self.spec.settings
-        settings = Hyper(fixed.values | values, candidate.parameters, fixed.n_basis)
+        settings = replace(fixed, values=fixed.values | values, parameters=candidate.parameters)
         return settings, candidate.values.get(NOISE)
 
     def gradient(self, candidate: Candidate, evaluation: Evaluation) -> Array:

@@ -10,10 +10,13 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import mapping, one_or_each, require
-from lcgpc_runtime.native.manifest import Manifest, Slot
+from lcgpc_runtime.native.manifest import FINITE, Manifest, Slot
+from lcgpc_runtime.noise.model import NoiseModel
+from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.hyper import Given, Hyper
 from lcgpc_runtime.priors.mean import checked_mean
+from lcgpc_runtime.state import Estimates
 
 NOISE = "noise_variance"
 
@@ -51,11 +54,32 @@ class Specification:
         parameters = {name: wished.pop(name) for name in estimate if name in wished}
         parameters = given.parameters | hyper.read_parameters(manifest, parameters, "start")
         settings = replace(given, parameters=parameters).completed(manifest)
+        if manifest.finite and manifest.finite.get("each"):  # Its axes may differ in their units.
+            given = replace(given, each=given.each | {s.name for s in free if s.factor == FINITE})
         starts = _starts(manifest, wished, free, given, noise is None, each_noise)
         constant = None if mean is None else checked_mean(manifest, mean, settings)
         if constant is not None:
             _check_mean_stays(manifest, constant, settings.parameters, estimate)
         return cls(given, settings, free, estimate, noise, each_noise, constant, starts)
+
+    def data(self, X: Array, Y: Array) -> Data:
+        """With the noise 1 and the mean 0, where those are to be found."""
+        noise = NoiseModel(np.array(1.0) if self.noise is None else self.noise)
+        return Data(X, Y, noise, np.zeros(Y.shape[1]) if self.mean is None else self.mean)
+
+    def estimates(
+        self,
+        settings: Hyper,
+        noise: Array | None,
+        mean: Array,
+        errors: dict[str, float],
+        report: dict[str, Any],
+    ) -> Estimates:
+        given = self.given.parameters
+        starts = {name: given[name] for name in self.estimate if name in given}
+        return Estimates(
+            settings, noise, mean if self.mean is None else None, starts, errors, report
+        )
 
 
 def _check_mean_stays(

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace, Settings
-from lcgpc_runtime.inference.specification import NOISE
+from lcgpc_runtime.inference.specification import NOISE, Specification
 from lcgpc_runtime.native.manifest import FINITE
 from lcgpc_runtime.priors.prior import Prior
 
@@ -56,10 +56,10 @@ def candidates(
 
 
 def other_parameters(
-    space: ParameterSpace, random: np.random.Generator
+    spec: Specification, random: np.random.Generator
 ) -> Iterator[dict[str, float]]:
     """Estimated parameters from half to twice their start: a grid of them, or random points."""
-    start, estimate = space.spec.settings.parameters, space.spec.estimate
+    start, estimate = spec.settings.parameters, spec.estimate
     grid = [*product(_FACTORS, repeat=min(2, len(estimate)))]
     for factors in (
         grid if len(estimate) <= 2 else random.choice(_FACTORS, (len(grid), len(estimate)))

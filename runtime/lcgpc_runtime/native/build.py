@@ -100,8 +100,9 @@ def _build(name: str, sources: Mapping[str, str], folder: Path) -> Path:
         script = Path(__file__).with_name("build_script.py")
         # The child finds cffi and setuptools where this process would.
         search = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
+        flags = toolchain.flags(environment, scratch, max(map(len, sources.values())))
         done = subprocess.run(
-            [sys.executable, "-P", script, name, *toolchain.flags(environment, scratch)],
+            [sys.executable, "-P", script, name, *flags],
             cwd=scratch,
             env=environment | {"PYTHONPATH": search},
             stdin=subprocess.DEVNULL,

@@ -11,13 +11,16 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import BuildError, InputError
+from lcgpc_runtime.native import formulas
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest. A module that needs nothing beyond version 1 is written as that."""
 FINITE = "finite"
 """The factor in the slots of the finite part."""
 
-Polynomial: TypeAlias = list[tuple[int, list[int]]]
-"""Terms as (integer, the power of each parameter and then of each coordinate)."""
+Polynomial: TypeAlias = list[tuple[formulas.Formula, list[int]]]
+"""Terms as (factor, the power of each parameter and then of each coordinate). The factor is an
+integer, unless the system has functions such as pi or cos(x) in its coefficients."""
 Quotient: TypeAlias = tuple[Polynomial, Polynomial]
 
 
@@ -113,6 +116,16 @@ class Manifest:
     varying: bool
     poles: list[Pole]
     fingerprint: int
+    version: int
+    domain: list[dict[str, Any]]
+    """The `text` of each inequality, and the `terms` of a polynomial that it makes positive."""
+    movable: bool
+    """Whether a finite part in closed form stays a solution when it is moved."""
+
+    @property
+    def spans(self) -> list[int]:
+        """The axes along which the basis must be told where the data lie."""
+        return list((self.finite or {}).get("spans", ()))
 
     @classmethod
     def parse(cls, text: str) -> "Manifest":
@@ -140,6 +153,9 @@ class Manifest:
                 content["varying"],
                 [Pole(**pole) for pole in content["poles"]],
                 content["fingerprint"],
+                content["format_version"],
+                content.get("domain", []),
+                content.get("movable", False),
             )
         except (ValueError, KeyError, TypeError) as error:
             raise damaged(f"module.json cannot be read ({error!r})") from None
@@ -159,6 +175,9 @@ class Manifest:
                 terms = at_points(pole.factor, parameters, points)
                 size = np.abs(terms).sum(axis=0)
                 zero = (np.abs(np.sum(terms, axis=0)) <= 1e-14 * size) & np.isfinite(size)
+                if _has_formulas(pole.factor):  # cos(x) is not 0 at the double nearest to pi/2.
+                    near = at_points(pole.factor, parameters, points * (1 + 1e-14))
+                    zero |= np.abs(terms.sum(axis=0)) < np.abs((near - terms).sum(axis=0))
             if zero.any():
                 raise InputError(
                     f"{self.describe(points, name, int(zero.argmax()))}, where the denominator "
@@ -180,8 +199,7 @@ class Manifest:
             row = [sum(_terms(p, parameters), Fraction()) for p in condition.coefficients]
             scale = max(*row, *(-c for c in row)) or 1
             if along is not None:
-                derived = (_derived(p, along) for p in condition.coefficients)
-                row = [sum(_terms(p, parameters), Fraction()) for p in derived]
+                row = [_slope(p, parameters, along) for p in condition.coefficients]
             rows.append([float(c / scale) for c in row])
         return np.array(rows).reshape(-1, len(self.outputs))
 
@@ -197,9 +215,9 @@ class Manifest:
 
 
 def check_format(version: object) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise BuildError(
-            f"this module has format version {version!r}, and the installed lcgpc reads "
+            f"this module has format version {version!r}, and the installed lcgpc reads up to "
             f"{FORMAT_VERSION}.\nUpgrade lcgpc, or compile the module's system.txt again."
         )
 
@@ -210,6 +228,9 @@ def damaged(cause: str) -> BuildError:
 
 def at_points(polynomial: Polynomial, parameters: Sequence[float], points: Array) -> Array:
     """Each term at each point."""
+    if _has_formulas(polynomial):
+        factors = [formulas.evaluate(factor, parameters, points) for factor, _ in polynomial]
+        return np.asarray(factors * at_points([(1, p) for _, p in polynomial], parameters, points))
     pairs = zip(_terms(polynomial, parameters), polynomial, strict=True)
     return np.array(
         [float(c) * (points ** np.array(p[len(parameters) :])).prod(axis=1) for c, (_, p) in pairs]
@@ -226,15 +247,26 @@ def value_of(quotient: Quotient, parameters: Sequence[float]) -> float:
 def _terms(polynomial: Polynomial, values: Sequence[float]) -> list[Fraction]:
     """The terms without their coordinates. Exact, so that no power overflows."""
     exact = [*map(Fraction, values)]
-    return [prod(map(pow, exact, powers), start=Fraction(n)) for n, powers in polynomial]
+    factors = (n if isinstance(n, int) else formulas.constant(n, values) for n, _ in polynomial)
+    pairs = zip(factors, polynomial, strict=True)
+    return [prod(map(pow, exact, powers), start=Fraction(n)) for n, (_, powers) in pairs]
 
 
-def _derived(polynomial: Polynomial, along: int) -> Polynomial:
-    return [
+def _has_formulas(polynomial: Polynomial) -> bool:
+    return any(isinstance(factor, list) for factor, _ in polynomial)
+
+
+def _slope(polynomial: Polynomial, values: Sequence[float], along: int) -> Fraction:
+    if _has_formulas(polynomial):
+        step = 1e-6 * (abs(values[along]) or 1) * np.eye(len(values))[along]
+        above, below = (sum(_terms(polynomial, (values + s).tolist())) for s in (step, -step))
+        return (above - below) / Fraction(2 * step[along])
+    derived = [
         (number * powers[along], [p - (i == along) for i, p in enumerate(powers)])
         for number, powers in polynomial
         if powers[along]
     ]
+    return sum(_terms(derived, values), Fraction())
 
 
 def _cancels(terms: Sequence[Fraction], tolerance: float) -> bool:

@@ -12,6 +12,8 @@ from pathlib import Path
 
 from lcgpc_runtime.errors import BuildError
 
+# GCC then compiles the functions side by side, which halves the wait for a very long kernel.
+_QUICKER, _LONG = "-flto=auto -flto-partition=max --param=ira-max-conflict-table-size=1", 150_000
 _FLAGS = ("-O2", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
 _NATIVE = ("-march=native", "-mcpu=native")  # The second is the spelling on ARM and POWER.
 # Linking with one of these makes the whole process flush subnormal numbers to zero.
@@ -63,12 +65,13 @@ def environment() -> dict[str, str]:
     return result
 
 
-def flags(environment: dict[str, str], scratch: Path) -> list[str]:
-    """For compiling and linking: our flags, as far as the compiler has them, then the user's."""
+def flags(environment: dict[str, str], scratch: Path, size: int = 0) -> list[str]:
+    """For compiling and linking: our flags, as far as the compiler has them, then the user's.
+    `size` is that of the source."""
 
     def accepts(flag: str, code: str) -> bool:
         (scratch / "probe.c").write_text(code)
-        command = [*shlex.split(environment["CC"]), flag, "-shared", "-fPIC", "probe.c"]
+        command = [*shlex.split(environment["CC"]), *flag.split(), "-shared", "-fPIC", "probe.c"]
         try:
             done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True)
         except OSError as error:
@@ -83,7 +86,8 @@ def flags(environment: dict[str, str], scratch: Path) -> list[str]:
         )
     native = next(([flag] for flag in _NATIVE if accepts(flag, "int f;\n")), [])
     openmp = "-fno-openmp" not in own and accepts("-fopenmp", _OPENMP_PROBE)
-    return [*_FLAGS, *native, *["-fopenmp"] * openmp, *own]
+    quicker = _QUICKER.split() * (size > _LONG and accepts(_QUICKER, "int f;\n"))
+    return [*_FLAGS, *native, *quicker, *["-fopenmp"] * openmp, *own]
 
 
 def _words(variable: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Checks hyperparameters and equation parameters, and fills in defaults."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +12,7 @@ from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import is_each, mapping, one_or_each, plain, require
 from lcgpc_runtime.native.manifest import FINITE, Manifest, Slot
+from lcgpc_runtime.priors.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Hyper:
     """By the name of each slot: of shape (), or one for each of its labels."""
     parameters: dict[str, float]
     n_basis: int | None = None
+    frame: Frame | None = None
+    """For a finite part. Without one, its basis lies at the origin or fills the domain."""
 
     def packed(self, manifest: Manifest) -> Array:
         """The array `h` of the C code."""
@@ -32,7 +35,8 @@ class Hyper:
             s.name: part.reshape(() if s.labels is None else -1)
             for s, part in zip(manifest.slots, parts, strict=True)
         }
-        return Hyper(values, dict(zip(self.parameters, rest.tolist(), strict=True)), self.n_basis)
+        parameters = dict(zip(self.parameters, rest.tolist(), strict=True))
+        return replace(self, values=values, parameters=parameters)
 
     def reported(self, manifest: Manifest, key: str) -> Any:
         """What the keyword `key` stands for: a value, or a dict if several factors have one."""
@@ -53,7 +57,7 @@ class Given:
     def completed(self, manifest: Manifest, otherwise: Hyper | None = None) -> Hyper:
         otherwise = otherwise or defaults(manifest)
         parameters = otherwise.parameters | self.parameters
-        hyper = Hyper(otherwise.values | self.values, parameters, self.n_basis)
+        hyper = Hyper(otherwise.values | self.values, parameters, self.n_basis, otherwise.frame)
         variances = [hyper.values[slot.name] for slot in _named(manifest, "variance")]
         if manifest.latents and not any(variance.any() for variance in variances):
             raise InputError("variance is 0, which leaves no prior.\nGive a positive variance.")

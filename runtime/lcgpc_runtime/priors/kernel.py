@@ -8,11 +8,12 @@ from lcgpc_runtime.native.kernel import CompiledKernel, Library
 from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.bases.basis import Basis
+from lcgpc_runtime.priors.domains.domain import Domain, domain_at
 from lcgpc_runtime.priors.hyper import Hyper
 
 
 class Kernel(CompiledKernel):
-    """It is B k B'^T. Only methods with `whole` in their names add the finite part."""
+    """It is B k B'^T. Of the covariances, only those with `whole` in their names add the finite part."""
 
     def __init__(
         self, library: Library, files: Mapping[str, str], manifest: Manifest, settings: Hyper
@@ -28,10 +29,19 @@ class Kernel(CompiledKernel):
     @cached_property
     def basis(self) -> Basis:
         """For a prior with a finite part."""
-        from lcgpc_runtime.priors.bases.registry import BASES
+        from lcgpc_runtime.priors.bases.registry import kind_of
 
-        assert self.manifest.finite
-        return BASES[self.manifest.finite["kind"]](self, self.manifest, self.settings)
+        return kind_of(self.manifest)(self, self.manifest, self.settings)
+
+    @cached_property
+    def domain(self) -> Domain:
+        parameters, d = [*self.settings.parameters.values()], len(self.manifest.coordinates)
+        return domain_at(self.manifest.domain, parameters, d)
+
+    def mean(self, X: Array) -> Array:
+        """The mean in the system file, with any solution that the finite part adds to it."""
+        out = super().mean(X)
+        return out + self.basis.offset(X) if (self.manifest.finite or {}).get("offset") else out
 
     def whole_gram(self, rows: Values, columns: Values) -> Array:
         out = self.gram(rows, columns)

@@ -1,6 +1,7 @@
 """The prior of one compiled system: what a generated module exports."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from lcgpc_runtime.native.kernel import Library
 from lcgpc_runtime.native.manifest import Manifest, damaged
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import hyper
+from lcgpc_runtime.priors.frame import MARGIN, Frame
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
 
@@ -51,8 +53,8 @@ class Prior:
         outputs on both sides.
         """
         kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
-        chosen, X = self.select(outputs), self.points(X, "X", kernel)
-        Z = X if Z is None else self.points(Z, "Z", kernel)
+        chosen, (kernel, X, Z) = self.select(outputs), self._pair(kernel, X, Z)
+        Z = X if Z is None else Z
         height, width = len(X) * len(chosen), len(Z) * len(chosen)
         remedy = "Use `matvec`, which needs no matrix, or fewer points at a time."
         memory.require(height * width, f"a Gram matrix of {height:,} x {width:,}", remedy)
@@ -77,8 +79,7 @@ class Prior:
         `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
         """
         kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
-        chosen, X = self.select(outputs), self.points(X, "X", kernel)
-        Z = None if Z is None else self.points(Z, "Z", kernel)
+        chosen, (kernel, X, Z) = self.select(outputs), self._pair(kernel, X, Z)
         names = [self.outputs[a] for a in chosen]
         W = arrays.finite(arrays.observations(W, "W", names), "W", names)
         arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
@@ -111,6 +112,33 @@ class Prior:
             raise InputError("'each' asks `fit` to find the values.\nGive numbers here.")
         return self.kernel(given.completed(self.manifest))
 
+    def _pair(
+        self, kernel: Kernel, X: Table, Z: Table | None
+    ) -> tuple[Kernel, Array, Array | None]:
+        """Checked points, and a kernel that reaches them."""
+        X = arrays.points(X, "X", self.coordinates)
+        Z = None if Z is None else arrays.points(Z, "Z", self.coordinates)
+        if self.manifest.spans:
+            kernel = self.kernel(
+                self.framed(kernel.settings, X if Z is None else np.vstack([X, Z]))
+            )
+        for name, own in (("X", X), ("Z", Z)):
+            if own is not None:
+                self.check_points(own, name, kernel)
+        return kernel, X, Z
+
+    def framed(self, settings: Hyper, X: Array) -> Hyper:
+        """With a frame that holds the points, if the basis needs one."""
+        if not (axes := self.manifest.spans):
+            return settings
+        frame, new = settings.frame, Frame.around(X)
+        if frame is None:
+            return replace(settings, frame=new)
+        low, high = frame.box(MARGIN)[:, axes]
+        if (low <= X[:, axes]).all() and (X[:, axes] <= high).all():
+            return settings
+        return replace(settings, frame=replace(frame, low=new.low, high=new.high))
+
     def kernel(self, settings: Hyper) -> Kernel:
         return Kernel(self._library, self.files, self.manifest, settings)
 
@@ -121,12 +149,34 @@ class Prior:
         return X
 
     def check_points(self, X: Array, name: str, kernel: Kernel) -> None:
+        self.check_inside(X, name, kernel)
         self.manifest.check_poles(X, name, list(kernel.settings.parameters.values()))
         if self.manifest.finite:
             kernel.basis.check(X, name)
         if self.manifest.varying:  # The variances bound every other entry.
             cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
             self._require(np.abs(kernel.diagonal(X)) < 1e250, X, name, cause)
+
+    def inside(self, X: Array, kernel: Kernel) -> Mask:
+        """Which points lie in the domain, as far as the basis covers that."""
+        found = kernel.domain.contains(X)
+        return found & kernel.basis.covers(X) if self.manifest.spans else found
+
+    def check_inside(self, X: Array, name: str, kernel: Kernel, covered: bool = True) -> None:
+        """`covered` also asks the basis."""
+        if not self.manifest.domain:
+            return
+        if (broken := kernel.domain.broken(X)).any():
+            row, which = np.argwhere(broken)[0]
+            count = int(broken.any(axis=1).sum())
+            raise InputError(
+                f"{self.manifest.describe(X, name, int(row))}, which is outside the domain: "
+                f"{kernel.domain.texts[which]} does not hold. {count:,} of {len(X):,} rows are "
+                "outside.\nLeave out such points, or widen 'domain:'."
+            )
+        if covered and self.manifest.spans:
+            cause = "the basis has ended: it covers the span of the data, and a tenth more on each side.\nBound every coordinate in 'domain:'."
+            self._require(kernel.basis.covers(X)[:, None], X, name, cause)
 
     def mean(self, X: Array, name: str, kernel: Kernel) -> Array:
         """The mean in the system file, (n, l)."""

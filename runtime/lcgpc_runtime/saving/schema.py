@@ -17,6 +17,7 @@ from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.white import noise_variance
 from lcgpc_runtime.priors import hyper
+from lcgpc_runtime.priors.frame import Frame
 from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.priors.modes import Lattice
 from lcgpc_runtime.priors.prior import Prior
@@ -26,7 +27,8 @@ from lcgpc_runtime.solvers.fourier.posterior import FourierPosterior
 from lcgpc_runtime.solvers.fourier.statistics import FourierSums, SufficientStatistics
 from lcgpc_runtime.state import Estimates, State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest. A model that needs nothing beyond format 1 is written in that."""
 _ARGUMENTS = ["lengthscale", "variance", "noise_variance", "mean", "parameters", "hyperparameters"]
 _ARGUMENTS += ["solver", "tol", "n_basis", "random_state"]
 _TABLE = ("epochs", "units")
@@ -52,7 +54,8 @@ def save(path: Path, state: State) -> None:
         "data": {"X": data.X, "Y": data.Y, "noise": data.noise.variance} if data else None,
         "digest": _from_statistics(model) if model.posterior and not data else None,
     }
-    archive.write(path, FORMAT_VERSION, content)
+    framed = model.settings.frame or (state.estimates and state.estimates.settings.frame)
+    archive.write(path, 2 if framed or model.prior.manifest.version > 1 else 1, content)
 
 
 class SavedModel:
@@ -91,14 +94,34 @@ class SavedModel:
 
 
 def _from_settings(own: hyper.Hyper) -> dict[str, Any]:
-    return {"values": own.values, "parameters": own.parameters, "n_basis": own.n_basis}
+    found = {"values": own.values, "parameters": own.parameters, "n_basis": own.n_basis}
+    if not (frame := own.frame):
+        return found
+    box = {"low": frame.low, "high": frame.high}
+    return found | {"frame": box | {"size": frame.size, "wide": frame.wide, "costs": frame.costs}}
 
 
 def _to_settings(manifest: Manifest, saved: Mapping[str, Any]) -> hyper.Hyper:
     given = hyper.read(manifest, None, None, saved["parameters"], saved["values"], saved["n_basis"])
     if len(given.values) + len(given.parameters) < len(manifest.slots) + len(manifest.parameters):
         raise ValueError("a setting is missing")
-    return given.completed(manifest)
+    frame = _to_frame(manifest, saved["frame"]) if "frame" in saved else None
+    return replace(given.completed(manifest), frame=frame)
+
+
+def _to_frame(manifest: Manifest, saved: Mapping[str, Any]) -> Frame:
+    rows = [saved["low"], saved["high"], saved["costs"] or [1] * len(manifest.coordinates)]
+    low, high, costs = arrays.points(rows, "the frame", manifest.coordinates)
+    size, wide = saved["size"], saved["wide"]
+    if not ((low <= high).all() and (costs > 0).all() and isinstance(size, int) and size >= 0):
+        raise ValueError("the frame is not valid")
+    return Frame(
+        (*low.tolist(),),
+        (*high.tolist(),),
+        size,
+        bool(wide),
+        (*costs.tolist(),) if saved["costs"] else (),
+    )
 
 
 def _from_estimates(own: Estimates) -> dict[str, Any]:

@@ -85,6 +85,9 @@ class FinitePosterior(FinitePrior):
             self.base = base.again(kernel, replace(data, Y=rest, centred=True), options)
             self._exact = self.base.factored()
         self.report: dict[str, Any] = self.base.report if self.base else {"accuracy": 0.0}
+        if kernel.basis.numerical:
+            constant = data.mean[: kernel.manifest.unknowns]
+            self.report["residual"] = kernel.basis.residual(self._weights, constant)
         if self._others:
             error = max(other.report["accuracy"] for other in self._others)
             error /= triangles.independence(self._inner, self._count) ** 2

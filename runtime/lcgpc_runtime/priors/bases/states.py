@@ -1,13 +1,17 @@
-"""The autonomous solutions of an ordinary differential or difference system, from its state at 0.
+"""The autonomous solutions of an ordinary differential or difference system, from its state.
 
 The exponential of the companion matrix holds real, complex and repeated roots alike, and is smooth
-in the parameters where roots meet.
+in the parameters where roots meet. The state is that at 0. In a frame or a domain, solutions that
+grow much are taken from its upper end, those that decay much from its lower, and the rest from its
+middle, so that none hides another.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, block_diag, expm, matrix_balance
+from scipy.linalg import blas, block_diag, expm, matrix_balance, schur
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
@@ -15,6 +19,33 @@ from lcgpc_runtime.native.manifest import value_of
 from lcgpc_runtime.priors.bases.basis import Basis
 
 _TERMS = 19  # of Taylor's series, for a matrix whose norm is at most 1
+_STEEP = 3  # in the logarithm: the growth across a box from which a solution is taken from an end
+
+
+@dataclass(frozen=True)
+class _Group:
+    """f = H s with s' = C s, where s is `start` times the weights at `anchor`."""
+
+    anchor: float
+    C: Array
+    H: Array
+    start: Array
+
+    def at(self, t: Array, power: int, lattice: float | None) -> Array:
+        """A derivative, (n, unknowns, states). On a lattice, s' is the forward difference."""
+        C, t = self.C, t - self.anchor
+        step = lattice or 1 / max(float(np.linalg.norm(C, 1)), 1e-30)
+        whole, which = np.unique(np.rint(t / step), return_inverse=True)
+        forward = np.eye(len(C)) + step * C if lattice else expm(step * C)
+        states = _powers(forward, whole) @ self.start
+        H = self.H @ np.linalg.matrix_power(C, power)
+        if lattice:
+            return np.asarray((H @ states)[which])
+        rest, out = (t / step - whole[which])[:, None, None], 0.0
+        for k in range(_TERMS, -1, -1):
+            term = H @ np.linalg.matrix_power(step * C, k) @ states
+            out = term[which] + out * rest / (k + 1)
+        return np.asarray(out)
 
 
 class States(Basis):
@@ -27,16 +58,46 @@ class States(Basis):
             companions.append(C)
             readouts.append(H / np.abs(H).max())
         self._C, (scale, _) = matrix_balance(block_diag(*companions), permute=False, separate=True)
-        self._H = np.hstack(readouts) * scale
-        self._start = _start(self._H, self._lengths[0] * self._C)
+        H, box = np.hstack(readouts) * scale, self._box()[:, 0]
         self.step = value_of(spec["step"], parameters) if spec["step"] else None
-        return len(self._C)
+        self._groups = []
+        for anchor, C, Z in self._split(box):
+            anchor = self.step * np.rint(anchor / self.step) if self.step else anchor
+            self._groups.append(_Group(anchor, C, H @ Z, _start(H @ Z, self._lengths[0] * C)))
+        return sum(len(own.C) for own in self._groups) or 1
+
+    @property
+    def remedy(self) -> str:
+        return "On a half line it has only the bounded solutions: give the domain two ends" * (
+            "half" in self._spec
+        )
+
+    def _split(self, box: Array) -> Iterator[tuple[float, Array, Array]]:
+        """For each group its anchor, its matrix, and its states in terms of all."""
+        if not (np.ptp(box) or "half" in self._spec):
+            yield box[0], self._C, np.eye(len(self._C))
+            return
+
+        def side(real: float, imaginary: float) -> int | None:
+            root = np.array([[complex(real, imaginary)]])
+            rate = self._growth(root)
+            tiny = abs(root) < 1e-4 * np.linalg.norm(self._C, 2) * (np.linalg.cond(self._C) > 1e14)
+            if self._grows(rate + 1j * root.imag).any() and not tiny:
+                return None
+            return int(np.sign(rate.item()) * (abs(rate.item()) * np.ptp(box) > _STEEP))
+
+        for own, anchor in ((-1, box[0]), (0, box.mean()), (1, box[1])):
+            T, Z, count = schur(self._C, sort=lambda re, im: side(re, im) == own)
+            if count:
+                yield anchor, T[:count, :count], Z[:, :count]
+
+    def _growth(self, roots: Any) -> Array:
+        if self.step:
+            return np.asarray(np.log(np.abs(1 + self.step * roots) + 1e-300) / self.step)
+        return np.asarray(roots.real)
 
     def _rates(self) -> Array:
-        roots = np.linalg.eigvals(self._C).astype(complex)
-        if self.step:
-            roots = np.log(np.abs(1 + self.step * roots) + 1e-300) / self.step
-        return np.asarray(np.abs(roots.real).max(keepdims=True))
+        return np.asarray(np.abs(self._growth(np.linalg.eigvals(self._C))).max(keepdims=True))
 
     def check(self, X: Array, name: str) -> None:
         steps = X[:, 0] / self.step if self.step else np.zeros(len(X))
@@ -49,18 +110,8 @@ class States(Basis):
             )
 
     def _unknowns(self, X: Array, powers: Sequence[int]) -> Array:
-        step = self.step or 1 / max(float(np.linalg.norm(self._C, 1)), 1e-30)
-        whole, which = np.unique(np.rint(X[:, 0] / step), return_inverse=True)
-        forward = np.eye(self.count) + step * self._C if self.step else expm(step * self._C)
-        states = _powers(forward, whole) @ self._start
-        H = self._H @ np.linalg.matrix_power(self._C, powers[0])
-        if self.step:
-            return np.asarray((H @ states)[which])
-        rest, out = (X[:, 0] / step - whole[which])[:, None, None], 0.0
-        for k in range(_TERMS, -1, -1):
-            term = H @ np.linalg.matrix_power(step * self._C, k) @ states
-            out = term[which] + out * rest / (k + 1)
-        return np.asarray(out)
+        parts = [own.at(X[:, 0], powers[0], self.step) for own in self._groups]
+        return np.concatenate(parts or [np.zeros((len(X), self._manifest.unknowns, 1))], axis=2)
 
 
 def _start(H: Array, C: Array) -> Array:

@@ -1,119 +1,131 @@
-"""Exponential solutions Re and Im of v exp(z . x), with A(z) v = 0.
+"""Exponential solutions: the real and imaginary parts of p(x) exp(z . x).
 
-Along all axes but one z is imaginary, with the spectrum of a squared exponential; the variety
-gives the rest. The frequencies are a fixed, evenly spread sequence that is somewhat wider than
-that spectrum, and weights make up the difference.
+Each is sized where it is largest in a box. That is the domain's or the frame's, and else the
+origin. p is a constant vector, unless a component of the variety is repeated or embedded.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.host import memory
-from lcgpc_runtime.native.manifest import value_of
 from lcgpc_runtime.priors.bases.basis import Basis
+from lcgpc_runtime.priors.bases.variety import Component, Symbol, degenerate, derivative
+from lcgpc_runtime.priors.discrete import units
+from lcgpc_runtime.priors.frame import Frame
 
 _COUNTS = (400, 1600, 2400)  # by default, for one, two and more free axes
+_GROWTH, _MOST = 4, 6400
+
+
+@dataclass(frozen=True)
+class _Family:
+    z: Any
+    p: Any
+    """(waves, unknowns, monomials)."""
+    monomials: Indices
 
 
 class Waves(Basis):
     truncated = True
 
+    @property
+    def remedy(self) -> str:
+        return "Raise n_basis" + ", or add a 'domain:' line" * (not self._manifest.domain)
+
     def _prepare(self, n_basis: int | None) -> int:
-        self._shape = self._spec["equations"], self._manifest.unknowns
-        wanted = n_basis or _COUNTS[min(len(self._lengths) - 2, 2)]
-        memory.require(3 * wanted**2, f"a basis of {wanted:,} functions", "Lower n_basis.")
-        sheets = self._spec["sheets"]
-        each = sum(2 * len(self._sheet(sheet, 1)[0]) for sheet in sheets)
-        z, v = zip(*(self._sheet(sheet, -(-wanted // each)) for sheet in sheets), strict=True)
-        self._require_simple_roots()
-        self._z, self._v = np.vstack(z), np.vstack(v) / np.sqrt(len(sheets))
-        return 2 * len(self._z)
+        self._symbol = Symbol(self._spec, self._manifest.unknowns, self._parameters)
+        self._wanted = n_basis or _COUNTS[min(len(self._lengths) - 2, 2)]
+        memory.require(
+            3 * self._wanted**2, f"a basis of {self._wanted:,} functions", "Lower n_basis."
+        )
+        self._wide = self._frame.wide if self._frame else self._spec.get("wide", False)
+        self._sizes, components = np.ones(self._manifest.unknowns), [*self._components(False)]
+        if self._frame or self._manifest.version > 1:
+            self._complete_lengths(components)
+            self._sizes = units.balance(self._symbol.magnitudes(), len(self._sizes), self._lengths)[
+                0
+            ]
+        self._require_simple_roots(components)
+        components = [*self._components(self._wide)]
+        count = -(
+            -self._wanted // max(1, sum(2 * len(self._family(own, 1).z) for own in components))
+        )
+        families = (self._family(own, count) for own in components)
+        self._families = [replace(own, p=own.p / np.sqrt(len(components))) for own in families]
+        return 2 * sum(len(own.z) for own in self._families)
+
+    def _components(self, wide: bool) -> Iterator[Component]:
+        for sheet in self._spec["sheets"]:
+            axes = np.flatnonzero(np.any([powers for _, powers in sheet["polynomial"]], axis=0))
+            for axis in axes.tolist() if wide else [sheet["axis"]]:
+                yield Component({axis: sheet["polynomial"]}, sheet.get("degree", 0))
+        for own in self._spec.get("lower", ()):
+            yield Component(dict(own["polynomials"]), own["degree"])
+
+    def _complete_lengths(self, components: Sequence[Component]) -> None:
+        """An axis with no length scale of its own gets that of the roots along it."""
+        z = np.vstack([own.points(9, self._lengths, self._parameters)[0] for own in components])
+        for axis in np.flatnonzero(~self._has_length):
+            rates = np.abs(z[:, axis])[np.abs(z[:, axis]) > 0]
+            others = self._lengths[self._has_length]
+            self._lengths[axis] = 1 / np.median(rates) if len(rates) else others.mean()
+
+    def _require_simple_roots(self, components: Sequence[Component]) -> None:
+        """Where parameters make roots meet and the kernel does not grow, x exp(z . x) is lost."""
+        if plain := [own for own in components if len(own.polynomials) == 1 and not own.degree]:
+            z = np.vstack([own.points(1, self._lengths, self._parameters)[0] for own in plain])
+            near = np.abs(z[:, None] - z) <= 1e-7 * np.abs(z).max(axis=0)
+            for own, copies in zip(z, near.all(axis=2).sum(axis=1), strict=True):
+                found = copies > 1 and self._symbol.kernels(
+                    own[None], plain[0], self._lengths, self._sizes
+                )
+                if found and copies > len(found[0]):
+                    raise degenerate()
+
+    def _family(self, component: Component, count: int) -> _Family:
+        z, weights = component.points(count, self._lengths, self._parameters)
+        which, p = self._symbol.kernels(z, component, self._lengths, self._sizes)
+        z, p = z[which], p * np.sqrt(weights[which])[:, None, None]
+        # These are zeros, and not left out, so that the count does not jump with the settings.
+        unbounded = self._grows(z)
+        z[unbounded], p[unbounded] = 0, 0
+        return _Family(z, p, component.monomials(len(self._lengths)))
 
     def _rates(self) -> Array:
-        return np.asarray(np.abs(self._z.real).max(axis=0))
-
-    def _require_simple_roots(self) -> None:
-        """Where parameters make roots meet and the kernel does not grow, x exp(z . x) is lost."""
-        z = np.vstack([self._points(sheet, 1)[0] for sheet in self._spec["sheets"]])
-        near = np.abs(z[:, None] - z) <= 1e-7 * np.abs(z).max(axis=0)
-        for own, copies in zip(z, near.all(axis=2).sum(axis=1), strict=True):
-            if copies > 1 and copies > self._kernels(own[None]).shape[1]:
-                raise _degenerate()
+        return np.asarray(np.abs(np.vstack([own.z for own in self._families]).real).max(axis=0))
 
     def _unknowns(self, X: Array, powers: Sequence[int]) -> Array:
-        waves = np.exp(sum(np.outer(x, z) for x, z in zip(X.T, self._z.T, strict=True)))
-        amplitudes = self._v.T * (self._z ** np.array(powers)).prod(axis=1)
-        return np.ascontiguousarray(waves[:, None] * amplitudes).view(float)
+        box, parts = self._box(), []
+        X, half = X - box.mean(axis=0), np.ptp(box, axis=0) / 2
+        for own in self._families:
+            z, monomials = own.z, own.monomials
+            exponents = sum(np.outer(x, along) for x, along in zip(X.T, z.T, strict=True))
+            waves = np.exp(exponents - np.abs(z.real) @ half)[:, None]
+            p = own.p @ derivative(z, monomials, self._lengths, powers).transpose(0, 2, 1)
+            total = p[:, :, 0].T
+            if len(monomials) > 1:  # p counts from the end at which the wave is largest.
+                scaled = (X[:, None] - half * np.tanh(z.real * half)) / self._lengths
+                for monomial, factors in zip(monomials[1:], p.transpose(2, 1, 0)[1:], strict=True):
+                    used = np.flatnonzero(monomial)
+                    total = (
+                        total
+                        + (scaled[..., used] ** monomial[used]).prod(axis=2)[:, None] * factors
+                    )
+            parts.append(waves * total)
+        return np.ascontiguousarray(np.concatenate(parts, axis=2) if parts[1:] else parts[0]).view(
+            float
+        )
 
-    def _sheet(self, sheet: Mapping[str, Any], count: int) -> tuple[Any, Any]:
-        """The rows z and v for so many frequencies."""
-        z, weights = self._points(sheet, count)
-        v = self._kernels(z) * np.sqrt(weights)[:, None, None]
-        return np.repeat(z, v.shape[1], axis=0), v.reshape(-1, self._shape[1])
-
-    def _points(self, sheet: Mapping[str, Any], count: int) -> tuple[Any, Array]:
-        """The z on a sheet, with their weights."""
-        axis, d = sheet["axis"], len(self._lengths)
-        xi, weights = _frequencies(count, d - 1)
-        z = 1j * np.insert(xi, axis, 0, axis=1) / self._lengths
-        degree = max(powers[axis] for _, powers in sheet["polynomial"])
-        coefficients = np.zeros((count, degree + 1), complex)
-        for c, powers in sheet["polynomial"]:
-            others = np.delete(z ** np.array(powers), axis, axis=1).prod(axis=1)
-            coefficients[:, powers[axis]] += value_of(c, self._parameters) * others
-        z = np.repeat(z, degree, axis=0)
-        z[:, axis] = _roots(coefficients).ravel()
-        return z, np.repeat(weights, degree) / degree
-
-    def _kernels(self, z: Any) -> Any:
-        """An orthonormal basis of each kernel, (len(z), nullity, unknowns), that is smooth in z."""
-        A, sizes = np.zeros((len(z), *self._shape), complex), np.zeros((len(z), *self._shape))
-        for row, column, c, powers in self._spec["A"]:
-            term = value_of(c, self._parameters) * (z ** np.array(powers)).prod(axis=1)
-            A[:, row, column] += term
-            sizes[:, row, column] += np.abs(term)
-        rows = sizes.max(axis=2, keepdims=True) + 1e-300
-        columns = (sizes / rows).max(axis=1, keepdims=True)
-        columns[columns == 0] = 1
-        _, singular, right = np.linalg.svd(A / rows / columns)
-        rank = min(int(np.median((singular > 1e-9).sum(axis=1))), self._shape[1] - 1)
-        null = np.linalg.qr((right[:, rank:].conj() / columns).transpose(0, 2, 1))[0]
-        # The projection of fixed vectors does not depend on the phases that the SVD chose.
-        rows, columns = np.arange(1, null.shape[1] + 1), np.arange(2, null.shape[2] + 2)
-        fixed = np.cos(np.outer(rows, np.sqrt(columns)))
-        left, _, turn = np.linalg.svd(null.conj().transpose(0, 2, 1) @ fixed)
-        return (null @ left @ turn).transpose(0, 2, 1).copy()
-
-
-def _frequencies(count: int, dimensions: int) -> tuple[Array, Array]:
-    """In half of the space, since the other half holds the conjugates; and their weights."""
-    index, ratio = np.arange(count) + 0.5, 2.0
-    for _ in range(60):  # the golden ratio, for the dimensions after the first
-        ratio = (1 + ratio) ** (1 / max(2, dimensions))
-    rest = np.outer(index, ratio ** -np.arange(1.0, dimensions)) % 1
-    normal, width = ndtri(np.column_stack([0.5 + index / (2 * count), rest])), 1 + 0.9 / dimensions
-    weights = np.exp((1 - width**2) * np.square(normal).sum(axis=1) / 2)
-    return width * normal, weights / weights.sum()
-
-
-def _roots(coefficients: Any) -> Any:
-    """Of each row, lowest power first; in an order that small changes keep."""
-    monic = coefficients[:, :-1] / coefficients[:, -1:]
-    if not np.isfinite(monic).all():
-        raise _degenerate()
-    companion = np.tile(np.eye(monic.shape[1], k=1, dtype=complex), (len(monic), 1, 1))
-    companion[:, -1] = -monic
-    roots = np.linalg.eigvals(companion)
-    return np.take_along_axis(roots, np.argsort(0.618 * roots.real + roots.imag), axis=1)
-
-
-def _degenerate() -> InputError:
-    return InputError(
-        "with this lengthscale and these parameters the exponential solutions degenerate.\n"
-        "Choose others, or write the numbers into the equations and compile again."
-    )
+    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
+        frame = self._frame or Frame.around(X, wide=self._wide)
+        if self._is_off_centre(X):
+            yield frame
+        if misfit:
+            yield replace(frame, wide=not self._wide)
+        if misfit and not self._fixed_size and self._wanted < _MOST:
+            for wide in dict.fromkeys([self._wide, True]):
+                yield replace(frame, size=min(_GROWTH * self._wanted, _MOST), wide=wide)

@@ -1,0 +1,108 @@
+"""`fit` moves and grows a basis for as long as that helps, and says so if it was not enough."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import os
+import numpy as np
+
+from lcgpc_runtime.errors import InputError, TooLargeError
+from lcgpc_runtime.inference import fitting
+from lcgpc_runtime.inference.blocks import sample
+from lcgpc_runtime.inference.finite import search
+from lcgpc_runtime.inference.finite.misfit import Misfit, doubts, misfit
+from lcgpc_runtime.inference.specification import Specification
+from lcgpc_runtime.model import Model
+from lcgpc_runtime.noise.model import NoiseModel
+from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.bases.registry import kind_of
+from lcgpc_runtime.priors.frame import Frame
+from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.prior import Prior
+from lcgpc_runtime.solvers.protocol import Options
+from lcgpc_runtime.state import Estimates
+
+_WORTH = 3.0  # the gain in log likelihood for which another frame is taken
+# Residuals from which halving them is a gain; a basis grows for it; and even if the likelihood falls.
+_FINE, _ROUGH, _COARSE = 1e-7, 1e-6, 1e-5
+_JUDGED = (20_000, 3000)  # values on which frames are compared, without and with latents
+
+
+@dataclass(frozen=True)
+class _Trial:
+    found: Estimates
+    model: Model
+    """Conditioned on the values that judge it."""
+    spec: Specification
+
+    @cached_property
+    def value(self) -> float:
+        return self.model.distribution.log_likelihood(self.model.kernel)
+
+    @property
+    def residual(self) -> float:
+        return float(self.model.distribution.report.get("residual", 0.0))
+
+    @cached_property
+    def misfit(self) -> Misfit | None:
+        compare = self.model.kernel.basis.truncated and not self.spec.given.values
+        return misfit(self.model, self.spec.noise is None, compare)
+
+    @property
+    def is_sound(self) -> bool:
+        return not self.misfit and self.residual < _ROUGH
+
+    def beats(self, other: "_Trial") -> bool:
+        gain, finer = self.value - other.value, other.residual > max(_FINE, 2 * self.residual)
+        return gain > _WORTH or (finer and (gain > -_WORTH or other.residual > _COARSE))
+
+
+def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
+    """For any prior."""
+    if not prior.manifest.finite:
+        return fitting.fit(prior, data, spec, options)
+    prior.check_inside(data.X, "X", prior.kernel(spec.settings), covered=False)
+    prior.manifest.check_poles(data.X, "X", [*spec.settings.parameters.values()])
+    judged = sample(data, _JUDGED[bool(prior.latents)], np.random.default_rng(options.seed))
+    kind = kind_of(prior.manifest)
+
+    def trial(frame: Frame | None, near: Hyper | None) -> _Trial:
+        own = replace(spec, settings=replace(spec.settings, frame=frame))
+        if prior.latents or not (frame or kind.truncated or prior.manifest.version > 1):
+            found = fitting.fit(prior, data, own, options)
+        else:
+            found = search.fit(prior, data, own, options, near)
+        noise = judged.noise if found.noise is None else NoiseModel(found.noise)
+        mean = judged.mean if found.mean is None else found.mean
+        model = Model(prior, found.settings, mean, replace(options, solver="exact", client=None))
+        if os.environ.get("DBG"): t=_Trial(found, model.conditioned(judged.X, judged.Y, noise, quietly=True), spec); print("   ", frame and (frame.size, frame.wide, frame.costs), found.settings.values, found.report["evaluations"], t.value, t.residual, t.misfit)
+        return _Trial(found, model.conditioned(judged.X, judged.Y, noise, quietly=True), spec)
+
+    first = kind.first_frame(prior.manifest, data.X)
+    try:
+        best = trial(first, None)
+    except InputError:  # Solutions may outgrow each other on their way from the origin.
+        if first or not kind.is_movable(prior.manifest):
+            raise
+        best = trial(first := Frame.around(data.X), None)
+    tried = {first}
+    while True:
+        frames = best.model.kernel.basis.successors(
+            data.X, bool(best.misfit), best.residual > _ROUGH
+        )
+        if not (frame := next((own for own in frames if own not in tried), None)):
+            break
+        tried.add(frame)
+        try:
+            near = best.found.settings if kind.numerical and best.is_sound else None
+            other = trial(frame, near)
+            if near and other.value > best.value + 3 * _WORTH:  # The length scales matter too.
+                other = max(other, trial(frame, None), key=lambda own: own.value)
+        except (InputError, TooLargeError):
+            continue
+        if other.beats(best):
+            best = other
+        elif kind.numerical and not best.misfit:
+            break
+    said = [*best.found.report["warnings"], *doubts(best.model, best.misfit.evidence if best.misfit else "")]
+    return replace(best.found, report=best.found.report | {"warnings": said})

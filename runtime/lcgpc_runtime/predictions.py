@@ -1,0 +1,66 @@
+"""What a model predicts at users' points, some of which may lie outside its domain."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from lcgpc_runtime import arrays
+from lcgpc_runtime.arrays import Array, Random, Table
+from lcgpc_runtime.host import memory
+from lcgpc_runtime.model import Model, Predictive
+
+
+def predictions(model: Model, Z: Table, outputs: Sequence[str] | None) -> "Predictive | Partial":
+    if not model.prior.manifest.domain:
+        return model.predictive(Z, outputs)
+    Z = arrays.points(Z, "Z", model.prior.coordinates)
+    model = model.reaching(Z)
+    if (inside := model.prior.inside(Z, model.kernel)).all():
+        return model.predictive(Z, outputs)
+    ended = (~inside & model.kernel.domain.contains(Z)).any()
+    why = " Along an open side, it ends a tenth of the data's span beyond them." * bool(ended)
+    count = len(Z) - int(inside.sum())
+    warnings.warn(
+        f"{count:,} of {len(Z):,} points lie outside the domain, and their predictions are NaN.{why}",
+        stacklevel=3,
+    )
+    return Partial(model, Z, inside, outputs)
+
+
+class Partial:
+    """As `Predictive`, with NaN for the points outside."""
+
+    def __init__(
+        self, model: Model, Z: Array, inside: arrays.Mask, outputs: Sequence[str] | None
+    ) -> None:
+        self._inside, self._width, self._field = inside, len(model.prior.select(outputs)), None
+        if inside.any():
+            # An error is to name the caller's row.
+            model.prior.check_points(np.where(inside[:, None], Z, Z[inside][0]), "Z", model.kernel)
+            self._field = model.predictive(Z[inside], outputs)
+
+    def mean(self) -> Array:
+        return self._filled(Predictive.mean)
+
+    def variance(self) -> Array:
+        return self._filled(Predictive.variance)
+
+    def sample(self, count: int, random: Random) -> Array:
+        return self._filled(lambda field: field.sample(count, random), count)
+
+    def covariance(self) -> Array:
+        kept = np.repeat(self._inside, self._width)
+        memory.require(
+            2 * len(kept) ** 2, f"the covariance of {len(kept):,} values", "Use fewer points."
+        )
+        out = np.full((len(kept), len(kept)), np.nan)
+        if self._field:
+            out[np.ix_(kept, kept)] = self._field.covariance()
+        return out
+
+    def _filled(self, result: Callable[[Predictive], Array], *shape: int) -> Array:
+        out = np.full((*shape, len(self._inside), self._width), np.nan)
+        if self._field:
+            out[..., self._inside, :] = result(self._field)
+        return out

@@ -1,0 +1,43 @@
+"""What the bases share that meet the equations only to a residual."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.priors.bases.basis import Basis
+from lcgpc_runtime.priors.discrete.equations import Equations
+from lcgpc_runtime.priors.frame import Frame
+
+
+class Numerical(Basis):
+    """A kind provides `_equations`, on a box in which the residual is measured, and `_wanted`."""
+
+    truncated = True
+    numerical = True
+    limits = (1300, 2600, 5000)
+    """The size up to which `fit` always tries a larger basis; if the residual is not small; and if
+    the basis does not hold the data."""
+    _equations: Equations
+    _wanted: int
+
+    @property
+    def remedy(self) -> str:
+        return "Raise n_basis, or make the domain smaller"
+
+    def residual(self, weights: Array | None = None, constant: Array | float = 0.0) -> float:
+        offset, equations = bool(self._spec.get("offset")), self._equations
+        if weights is None:
+            draw = np.random.default_rng(0).standard_normal(self.count)
+            weights = draw * (np.arange(self.count) < (self.sized or self.count))
+        field = self._combined((weights * self._scales())[:, None])
+        if offset:
+            return equations.residual(lambda *at: field(*at) + self._offset(*at), True, constant)
+        return equations.residual(field, False, constant)
+
+    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
+        limit = self.limits[2 if misfit else rough]
+        size = min(2 * self._wanted, limit)
+        if not self._fixed_size and size > 1.3 * self._wanted:
+            yield replace(self._frame or Frame.around(X), size=size)

@@ -1,0 +1,104 @@
+"""Solutions to a small residual on a bounded domain; `discrete/collocation.py` has the method."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array, Mask
+from lcgpc_runtime.native import formulas
+from lcgpc_runtime.native.manifest import Manifest
+from lcgpc_runtime.observations.values import Values
+from lcgpc_runtime.priors.bases.numerical import Numerical
+from lcgpc_runtime.priors.discrete.collocation import Collocation, default_size
+from lcgpc_runtime.priors.discrete.equations import Equations, Field
+from lcgpc_runtime.priors.domains.domain import Domain
+from lcgpc_runtime.priors.frame import MARGIN, Frame
+
+_MOST_ANISOTROPY = 3
+_CAUTION = 2.0  # times the change from a smaller basis: the standard deviation of the error
+
+
+class Polynomials(Numerical):
+    headroom = 1e6  # With a larger variance, the slack in the equations could fit the data.
+
+    def _prepare(self, n_basis: int | None) -> int:
+        d, box = len(self._lengths), self._box(MARGIN)
+        self._covered, self._wanted = box, n_basis or default_size(d, self._manifest.unknowns)
+        moves = [
+            [formulas.constant(amount, self._parameters) for amount in move]
+            for move in self._spec["reach"]
+        ]
+        box = box + np.array([np.min([[0] * d, *moves], axis=0), np.max([[0] * d, *moves], axis=0)])
+        costs = self._frame.costs if self._frame else ()
+        own = json.dumps(self._spec), tuple(self._parameters), self._domain, tuple(box.ravel())
+        self._method = method = _collocation(*own, self._wanted, costs)
+        self._equations = method.equations
+        self._solutions = found = method.solved(self._lengths)
+        self._particular, self.sized = found.coefficients(found.particular), method.count
+        # With right sides, one more function stands for the error of their solution.
+        return method.count + int(self._spec["offset"])
+
+    @cached_property
+    def _error(self) -> Array:
+        coarse = self._method.solved(self._lengths, coarse=True)
+        return _CAUTION * (self._particular - coarse.coefficients(coarse.particular))
+
+    def _field(self, coefficients: Array) -> Field:
+        space = self._method.space
+        return lambda X, powers: (space.at(X, powers) @ coefficients).transpose(1, 0, 2)
+
+    def _unknowns(self, X: Array, powers: Sequence[int]) -> Array:
+        found = self._solutions.features(X, powers)
+        if self._spec["offset"]:
+            return np.concatenate([found, self._field(self._error)(X, powers)], axis=2)
+        return found
+
+    def sized_features(self, values: Values) -> Array:
+        part = values.compact()
+        return self._outputs(part.points, self._solutions.features)[part.point, part.output] * self._size
+
+    def _offset(self, X: Array, powers: Sequence[int]) -> Array:
+        return self._field(self._particular)(X, powers)
+
+    def _combined(self, weights: Array) -> Field:
+        coefficients = self._solutions.coefficients(weights[: self.sized])
+        return self._field(coefficients + self._error * weights[-1] if self._spec["offset"] else coefficients)
+
+    def covers(self, X: Array) -> Mask:
+        axes = self._spec["spans"]
+        low, high = self._covered[:, axes]
+        slack = 1e-9 * (high - low)
+        return np.asarray(((low - slack <= X[:, axes]) & (X[:, axes] <= high + slack)).all(axis=1))
+
+    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
+        decay = self._method.decay(self._lengths)
+        costs = np.sqrt(np.minimum(decay / decay.min(), _MOST_ANISOTROPY**2))
+        for frame in super().successors(X, misfit, rough):
+            yield replace(frame, costs=tuple(costs.round(2).tolist()))
+
+    def usual_variance(self, power: Array, reach: Array) -> float:
+        """That of the polynomials before the equations, of which those may leave nothing."""
+        sizes = np.square(self._equations.sizes)
+        if (own := power[: len(sizes)] / sizes).any():
+            return float(own.max())
+        return super().usual_variance(power, reach)
+
+    @classmethod
+    def first_frame(cls, manifest: Manifest, X: Array) -> Frame:
+        return Frame.around(X, default_size(X.shape[1], manifest.unknowns) * 3 // 5)
+
+
+@lru_cache(maxsize=2)
+def _collocation(
+    spec: str,
+    parameters: tuple[float, ...],
+    domain: Domain,
+    box: tuple[float, ...],
+    size: int,
+    costs: tuple[float, ...],
+) -> Collocation:
+    equations = Equations(json.loads(spec), parameters, domain, np.reshape(box, (2, -1)))
+    return Collocation(equations, size, costs)

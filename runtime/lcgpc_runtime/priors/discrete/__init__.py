@@ -1,0 +1,1 @@
+"""Linear systems as matrices: polynomials on a domain, and the equations at its points."""

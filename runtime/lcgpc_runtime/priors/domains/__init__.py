@@ -1,0 +1,1 @@
+"""Regions that polynomial inequalities bound, and points in them."""
