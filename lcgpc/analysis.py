@@ -84,9 +84,12 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
     )
     before, gap = found.B, ""
     try:
-        chosen = cover(system, found, missed and not own_B, trusted)
+        chosen = cover(system, found, missed, trusted)
     except Gap as error:
-        gap, chosen = str(error), Cover(Parametrized(), None, before, FinitePart("", 0), None)
+        if own_B and not system.boundary:  # It is compiled even so, with a warning.
+            chosen = cover(system, found, False, True)
+        else:
+            gap, chosen = str(error), Cover(Parametrized(), None, before, FinitePart("", 0), None)
     method, extra = chosen.construction, chosen.part
     if method.replaces_B:
         claim = None

@@ -37,7 +37,7 @@ def as_json(analysis: Analysis, residual: float = 0.0) -> str:
     content |= {"B": entries(found.B), "A_prime": entries(found.A_prime)}
     if lines := construction(analysis):
         content |= {"covered": not analysis.gap, "construction": "\n".join(lines)}
-    if not analysis.gap:
+    if lines and not analysis.gap:
         content |= {"method": analysis.method.name, "exact": analysis.exact, "residual": residual}
     if analysis.C:
         content["C"] = entries(analysis.C)

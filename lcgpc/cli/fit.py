@@ -76,7 +76,8 @@ def fit(
     manifest = module.GaussianProcess.get_prior().manifest
     if n_basis is not None and not (manifest.finite and kind_of(manifest).truncated):
         raise InputError(
-            "--n-basis counts exponentials, modes or polynomials, and this prior has none.\nDrop it."
+            "--n-basis counts exponential solutions, modes or polynomials, and this prior has "
+            "none.\nDrop it."
         )
 
     def named(flag: str, given: list[str] | None, known: list[str]) -> dict[str, Any] | None:

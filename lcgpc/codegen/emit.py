@@ -110,7 +110,10 @@ def _expression(node: Node, texts: Mapping[Node, _Text], vector: bool) -> _Text:
         sign = "*" if node.op == "mul" else "/"
         return _Text(args[0].at(_PRODUCT) + sign + args[1].at(_ATOM), _PRODUCT)
     if vector and node.op in ("pow", *ELEMENTARY) and "x" not in node.arrays:  # a coefficient
-        lanes = [a.code if n.arrays & _VECTOR_ARRAYS else f"splat({a.code})" for a, n in zip(args, node.args, strict=True)]
+        lanes = [
+            a.code if n.arrays & _VECTOR_ARRAYS else f"splat({a.code})"
+            for a, n in zip(args, node.args, strict=True)
+        ]
         start = "each_pow(" if node.op == "pow" else f"each({node.op}, "
         return _Text(f"{start}{', '.join(lanes)})")
     return _Text(f"{'vec_' * vector}{node.op}({', '.join(arg.code for arg in args)})")

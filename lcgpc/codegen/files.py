@@ -52,7 +52,8 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
     code = bodies(program, pairs)
     return Template(_static("kernel.c.in")).substitute(
         code,
-        lanes=_static("lanes.h.in") * any(re.search(r"\beach(_pow)?\(", body) for body in code.values()),
+        lanes=_static("lanes.h.in")
+        * any(re.search(r"\beach(_pow)?\(", body) for body in code.values()),
         header="\n".join(f"// {line}".rstrip() for line in header),
         hyperparameters="\n".join(f"//   h[{i}]: {text}" for i, text in enumerate(meanings)),
         fingerprint=fingerprint,

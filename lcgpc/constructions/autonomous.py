@@ -56,7 +56,12 @@ class States(FinitePart):
             for last, H in self.blocks
         ]
         step, outputs = as_quotient(self.step) if self.step else None, declared_outputs(system)
-        found = {"kind": "states", "blocks": blocks, "step": step, "outputs": outputs}
+        found: dict[str, object] = {
+            "kind": "states",
+            "blocks": blocks,
+            "step": step,
+            "outputs": outputs,
+        }
         if self.walls:
             found |= {"kind": "pinned", "conditions": self.walls, "offset": True}
         if half := _half_line(system):
@@ -177,7 +182,7 @@ def _leading_quotient(ring: Ring, a: Operator, b: Operator) -> Operator:
 
 
 def _closed_forms(A: OperatorMatrix, quickly: bool) -> FinitePart:
-    """`quickly` tries only equations of first order and Euler's, since a domain offers another way."""
+    """`quickly` tries only first-order and Euler equations, since a domain offers another way."""
     ring, fields = A.ring, []
     for d, column in _diagonal(A):
         for solution in _solutions(ring, d, quickly):

@@ -17,7 +17,7 @@ class Boundary(Construction):
     name = "the parametrization f = B g, intersected with the boundary"
 
     def obstacle(self, system: System, missed: bool) -> str | None:
-        if missed or not system.boundary:
+        if not system.boundary or (missed and (system.pinned or not system.B)):
             return "B misses solutions"
         ring, walls = system.ring, system.boundary
         if ring.rational or not all(ring.is_polynomial(*wall.condition.row) for wall in walls):

@@ -52,7 +52,8 @@ class Collocation(NumericalConstruction):
         if not bounded and (endless := sorted(named & varying)):
             x = ring.coordinates[endless[0]]
             raise system.sections["domain"].error(
-                f"the domain is not bounded, and this system needs that: its coefficients vary along {x}",
+                "the domain is not bounded, which this system needs: its coefficients vary along "
+                + x,
                 f"Give {x} two ends that hold the data and the predictions, as in 1 < {x} < 10.",
             )
         spans = [axis for axis in range(len(ring.coordinates)) if axis not in bounded]

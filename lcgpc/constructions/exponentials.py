@@ -112,10 +112,10 @@ def _described(system: System, components: list[Component]) -> str:
         )
 
     bounded = " It keeps those that are bounded in the domain." * bool(regions.half_space(system))
+    where = " or ".join(map(one, components))
     return (
-        f"It is completed by exponential solutions with {' or '.join(map(one, components))}.{bounded}"
-        " Their number (the option n_basis) is finite, so they can miss what is much finer or wider "
-        "than their length scale."
+        f"It is completed by exponential solutions with {where}.{bounded} Their number (the option "
+        "n_basis) is finite, so they can miss what is much finer or wider than their length scale."
     )
 
 

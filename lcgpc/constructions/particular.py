@@ -49,8 +49,8 @@ def particular_solution(system: System) -> Field:
     raise NotCoveredError(
         f"{system.source.name}: no function was found that has these right-hand sides"
         f"{' and boundary values' * bool(system.boundary)}. They may contradict each other, as at "
-        "a corner or through the net flux.\nGive one under 'mean:'; or add the region of interest, for a numerical one: "
-        + domain_line(ring)
+        "a corner or through the net flux.\nGive one under 'mean:'; or, for a numerical one, add "
+        f"the region of interest: {domain_line(ring)}"
     )
 
 

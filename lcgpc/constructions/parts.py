@@ -61,7 +61,7 @@ class Construction:
     def obstacle(self, system: System, missed: bool) -> str | None:
         """Why it does not apply. `missed` says that B misses solutions of the equations."""
         if system.boundary:
-            return "it has a boundary, and is not parametrizable"
+            return "it is not parametrizable, so it needs a domain, or its boundary as data"
         if system.outputs_use_latents:
             return "an output uses a latent, which the other solutions do not have"
         return None if missed else "B misses nothing"

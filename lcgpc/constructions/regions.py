@@ -76,9 +76,8 @@ def check_domain(system: System) -> None:
         domain = domain_of(system)
         windows = [*map(domain.window, _WINDOWS)]
     except InputError as error:
-        raise system.sections["domain"].error(
-            *str(error).replace(".\n", "\n").split("\n")
-        ) from None
+        cause, _, remedy = str(error).partition(".\n")
+        raise system.sections["domain"].error(cause, remedy) from None
     _check_walls(system, domain, windows)
     X = np.vstack([domain.inside(window, 200) for window in windows])
     for function, place in _functions(system):
@@ -119,32 +118,25 @@ def _check_values(
 
     def error(what: str, where: Array) -> InputError:
         rounded = np.where(np.abs(where) < 1e-9 * sizes, 0, where)
+        spot = ", ".join(map("{} = {:g}".format, ring.coordinates, rounded))
+        other = ", or multiply the equation by the denominator" * (what == "a pole")
         return place.error(
-            f"{written(function)} has {what} at {', '.join(map('{} = {:g}'.format, ring.coordinates, rounded))}, inside the domain",
-            "Choose a domain that leaves that point out"
-            + ", or multiply the equation by the denominator" * (what == "a pole")
-            + ".",
+            f"{written(function)} has {what} at {spot}, inside the domain",
+            f"Choose a domain that leaves that point out{other}.",
         )
 
+    def gradient(own: Function, Z: Array) -> Array:
+        return np.column_stack([at(slope, Z) for slope in map(own.diff, point(ring))])
+
     values = at(function, X)
-    if (
-        undefined := np.isnan(values)
-        & np.all(
-            [np.isfinite(at(f, X)) for f in function.atoms(sympy.exp, sympy.sinh, sympy.cosh)],
-            axis=0,
-        )
-    ).any():
+    growing = function.atoms(sympy.exp, sympy.sinh, sympy.cosh)  # Far out, these overflow.
+    overflows = np.any([np.isinf(at(own, X)) for own in growing], axis=0)
+    if (undefined := np.isnan(values) & ~overflows).any():
         raise error("no value", X[undefined.argmax()])
     usual = np.median(np.abs(values[np.isfinite(values)][:200]))
     for factor in sympy.Mul.make_args(sympy.together(function).as_numer_denom()[1]):
         if (base := factor.base if factor.is_Pow else factor).has(*point(ring)):
-            slopes = [base.diff(x) for x in point(ring)]
-            zeros = points.projected(
-                X,
-                partial(at, base),
-                lambda Z, own=slopes: np.column_stack([at(s, Z) for s in own]),
-                sizes,
-            )
+            zeros = points.projected(X, partial(at, base), partial(gradient, base), sizes)
             zeros = zeros[domain.contains(zeros, -1e-7)]
             if (poles := np.abs(at(function, zeros + 1e-9 * sizes)) > 1e3 * usual).any():
                 raise error("a pole", zeros[poles.argmax()])

@@ -65,7 +65,7 @@ class Strips(NumericalConstruction):
             regions.domain_of(system),
         )
         exact = sorted({*range(len(names))} - {*across}, key=lambda i: (names[i] == "t", i))
-        size = modes.default_size(len(across), len(system.unknowns))
+        size = modes.default_size(len(across), len(system.unknowns), len(exact) > 1)
         section = modes.section(_spec(system, exact), [*system.defaults.values()], domain, size)
         continuous, spans = section.nullity > 0, []
         if len(across) > 1 and (continuous or len(exact) > 1):
@@ -76,10 +76,10 @@ class Strips(NumericalConstruction):
                 raise Gap("its cross-section has too few smooth modes")
             ends = domain.box[(z.real > 0).astype(int), exact[-1]]
             spans = exact * bool(np.isinf(ends[np.abs(z.real) > 1e-4 * (1 + np.abs(z))]).any())
+        along, within = (", ".join(names[i] for i in own) for own in (exact, across))
         text = (
-            f"The prior is a sum of modes, which are exponentials in {', '.join(names[i] for i in exact)} "
-            f"times polynomials in {', '.join(names[i] for i in across)}. Their number (the option "
-            "n_basis) is finite, so they can miss fine detail."
+            f"The prior is a sum of modes: exponentials in {along} times polynomials in {within}. "
+            "Their number (the option n_basis) is finite, so they can miss fine detail."
         )
         return Modes(text, 1, exact=exact, continuous=continuous, spans=spans)
 

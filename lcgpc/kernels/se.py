@@ -34,7 +34,9 @@ class SquaredExponential(BaseKernel):
         """
         return self._contraction(tuple(weights.items()))(wanted, (0,) * len(self._q))
 
-    def _derivatives(self, weights: tuple[tuple[Powers, Node], ...]) -> Callable[[Powers, Powers], Node]:
+    def _derivatives(
+        self, weights: tuple[tuple[Powers, Node], ...]
+    ) -> Callable[[Powers, Powers], Node]:
         graph, zero = self._graph, (0,) * len(self._q)
 
         def polynomial(j: Powers) -> Node:

@@ -33,11 +33,12 @@ def globe(view: View, radius: float) -> Figure:
     disc = reach * np.cos(angle), reach * np.sin(angle)
     shades = [view.predict(on_sphere(frame, *disc), std=bool(whole)) for frame in frames]
     maps = [np.linalg.norm([s[n] for n in names], axis=0) if whole else s[names[0]] for s in shades]
-    limits = (0, 1.25 * np.max(maps) or 1) if whole else (np.min(maps), np.max(maps))
+    known = np.extract(np.isfinite(maps), maps) if np.isfinite(maps).any() else np.zeros(1)
+    limits = (0, 1.25 * known.max() or 1) if whole else (known.min(), known.max())
     spots = np.array(np.meshgrid(*[np.linspace(-1, 1, 27)] * 2)).reshape(2, -1)
     spots = spots[:, np.hypot(*spots) < 0.98]
     means = [_rows(view.predict(on_sphere(frame, *spots)), names) for frame in frames]
-    longest = float(np.percentile(np.linalg.norm(means, axis=1), 98)) or 1.0
+    longest = float(np.percentile(np.linalg.norm(np.nan_to_num(means), axis=1), 98)) or 1.0
     style = {"scale": 13 * longest, "width": 0.003}
     seen = view.observed(names, 500)
     figure = Figure(figsize=(11, 5.2), layout="constrained")

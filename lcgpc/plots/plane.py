@@ -57,7 +57,7 @@ def _grid(view: View, count: int) -> dict[str, Array]:
 
 def _map(axes: Any, grid: Mapping[str, Array], values: Array, colours: str, label: str) -> None:
     """An uncertainty starts from 0, and stays light enough for the lines on it."""
-    limits = (0, 1.25 * values.max() or 1) if colours == "Blues" else (None, None)
+    limits = (0, 1.25 * np.nan_to_num(values).max() or 1) if colours == "Blues" else (None, None)
     mesh = axes.pcolormesh(*grid.values(), values, cmap=colours, shading="gouraud", rasterized=True)
     mesh.set_clim(*limits)
     axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.85)
@@ -72,8 +72,8 @@ def _flow(
     arrows: bool,
 ) -> None:
     (across, x), (up, y) = grid.items()
-    speed, observed = np.hypot(*field), [np.nan_to_num(seen[name]) for name in pair]
-    top = float(np.percentile(speed, 98)) or 1.0
+    speed, observed = np.nan_to_num(np.hypot(*field)), [np.nan_to_num(seen[name]) for name in pair]
+    top = float(np.percentile(speed[speed > 0], 98)) if speed.any() else 1.0
     style = {"angles": "xy", "scale_units": "width", "scale": top * _FINE / _ARROWS, "width": 0.003}
     if arrows:
         some = np.s_[_ARROWS // 2 :: _ARROWS, _ARROWS // 2 :: _ARROWS]

@@ -1,5 +1,6 @@
 """What a picture shows: a model, the coordinates that vary, and the values of the others."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,7 +34,9 @@ class View:
         shape = np.broadcast_shapes(*(values.shape for values in points.values()))
         given: dict[str, Any] = {**self.fixed, **points}
         Z = {name: np.broadcast_to(v, shape).ravel() for name, v in given.items()}
-        found: Any = self.gp.predict(Z, return_std=std, outputs=self.outputs)
+        with warnings.catch_warnings():  # What lies outside the domain is NaN, and stays blank.
+            warnings.filterwarnings("ignore", ".* points lie outside the domain")
+            found: Any = self.gp.predict(Z, return_std=std, outputs=self.outputs)
         columns = (found[1] if std else found).T
         return {name: c.reshape(shape) for name, c in zip(self.outputs, columns, strict=True)}
 

@@ -22,7 +22,7 @@ def predictions(model: Model, Z: Table, outputs: Sequence[str] | None) -> "Predi
     why = " Along an open side, it ends a tenth of the data's span beyond them." * bool(ended)
     count = len(Z) - int(inside.sum())
     warnings.warn(
-        f"{count:,} of {len(Z):,} points lie outside the domain, and their predictions are NaN.{why}",
+        f"{count:,} of {len(Z):,} points lie outside the domain, so their results are NaN.{why}",
         stacklevel=3,
     )
     return Partial(model, Z, inside, outputs)

@@ -28,6 +28,9 @@ from lcgpc_runtime.state import Estimates
 _RESTARTS = 3
 _RESTART_BLOCKS = (3, 450)  # how many, and the values in each
 _FINAL_BLOCKS = (8, 1000)
+# Where some parts of the data are much livelier than others, the estimates hang on the choice of
+# blocks. From thrice the unevenness of chance on, many small blocks have the last word.
+_MANY_BLOCKS, _UNEVEN, _MANY = (64, 500), 0.15, 16_000
 _WHOLE = 6000  # the most values whose own likelihood is maximised, unless the solver is "exact"
 _STEPS = 200
 _STAGED = 2000  # values from which blocks come before the whole
@@ -62,6 +65,16 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
                 optimiser = _optimiser(prior, space, final, tick, own)
                 gain = _ENOUGH * (1 if number == len(stages) else 25)
                 optimum = _climb(optimiser, optimum.candidate, scoring and not own, gain)
+        if (
+            scoring
+            and not own
+            and len(final) > 1
+            and optimum.evaluation.unevenness > _UNEVEN
+            and count > _MANY
+        ):
+            with _threads(order, final := blocks(data, *_MANY_BLOCKS, random)):
+                optimiser = _optimiser(prior, space, final, clock.stage(0, 5))
+                optimum = _climb(optimiser, optimum.candidate, True, 25 * _ENOUGH)
         with _threads(order, final, bool(own)):
             if not optimum.converged or not stages:
                 optimum = optimiser.maximise(optimum, _STEPS, _FINE, attempts=4)

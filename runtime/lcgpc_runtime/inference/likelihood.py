@@ -106,8 +106,10 @@ class Likelihood:
         reduced = (triangle[:, J:] * [*-shares, 1]).sum(axis=1)
         total = sum(b.log_determinant for b in blocks) + triangles.log_determinant(triangle, J)
         value = -float(np.square(reduced[J:]).sum() + total + self.count * log(2 * pi)) / 2
+        squares = [] if J else [np.square([*-shares, 1] @ b.whitened).mean() for b in blocks]
+        unevenness = float(np.log(np.add(squares or [1], 1e-300)).std())
         if not gradient:
-            return Evaluation(value, mean), np.zeros(0)
+            return Evaluation(value, mean, unevenness=unevenness), np.zeros(0)
         w = triangles.divided(triangle, reduced[:J, None], False)[:, 0] if J else np.zeros(0)
 
         def slopes(block: Block) -> tuple[Array, Array]:
@@ -118,7 +120,9 @@ class Likelihood:
         if J:
             by_setting += self._through_basis(kernel.settings, blocks)
         by_noise = np.sum([block.by_noise for block in blocks], axis=0)
-        found = Evaluation(value, mean, by_setting, by_noise, information if moves else None)
+        found = Evaluation(
+            value, mean, by_setting, by_noise, information if moves else None, unevenness
+        )
         return found, np.vstack([block.weights for block in blocks])
 
     def _through_basis(self, settings: Hyper, blocks: Sequence[Block]) -> Array:

@@ -13,7 +13,7 @@ from lcgpc_runtime.priors.hyper import Hyper
 
 
 class Kernel(CompiledKernel):
-    """It is B k B'^T. Of the covariances, only those with `whole` in their names add the finite part."""
+    """It is B k B'^T. Only covariances with `whole` in their names add the finite part."""
 
     def __init__(
         self, library: Library, files: Mapping[str, str], manifest: Manifest, settings: Hyper

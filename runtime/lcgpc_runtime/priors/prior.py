@@ -175,7 +175,10 @@ class Prior:
                 "outside.\nLeave out such points, or widen 'domain:'."
             )
         if covered and self.manifest.spans:
-            cause = "the basis has ended: it covers the span of the data, and a tenth more on each side.\nBound every coordinate in 'domain:'."
+            cause = (
+                "the basis has ended: it covers the span of the data, and a tenth more on each "
+                "side.\nBound every coordinate in 'domain:'."
+            )
             self._require(kernel.basis.covers(X)[:, None], X, name, cause)
 
     def mean(self, X: Array, name: str, kernel: Kernel) -> Array:

@@ -57,6 +57,9 @@ class Evaluation:
     """With respect to the noise variance of each output."""
     information: Array | None = None
     """About the negative Hessian, along the moves that were given."""
+    unevenness: float = 0.0
+    """How much the blocks differ in their whitened residuals: the standard deviation of the
+    logarithms of their mean squares."""
 
 
 Evaluator: TypeAlias = Callable[[Kernel, Sequence[Data], Array, bool], tuple[Evaluation, Array]]

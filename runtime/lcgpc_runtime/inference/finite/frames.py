@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import os
 import numpy as np
 
 from lcgpc_runtime.errors import InputError, TooLargeError
@@ -23,7 +22,7 @@ from lcgpc_runtime.solvers.protocol import Options
 from lcgpc_runtime.state import Estimates
 
 _WORTH = 3.0  # the gain in log likelihood for which another frame is taken
-# Residuals from which halving them is a gain; a basis grows for it; and even if the likelihood falls.
+# Residuals from which halving them is a gain; a basis grows for that; and at any likelihood.
 _FINE, _ROUGH, _COARSE = 1e-7, 1e-6, 1e-5
 _JUDGED = (20_000, 3000)  # values on which frames are compared, without and with latents
 
@@ -75,7 +74,6 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
         noise = judged.noise if found.noise is None else NoiseModel(found.noise)
         mean = judged.mean if found.mean is None else found.mean
         model = Model(prior, found.settings, mean, replace(options, solver="exact", client=None))
-        if os.environ.get("DBG"): t=_Trial(found, model.conditioned(judged.X, judged.Y, noise, quietly=True), spec); print("   ", frame and (frame.size, frame.wide, frame.costs), found.settings.values, found.report["evaluations"], t.value, t.residual, t.misfit)
         return _Trial(found, model.conditioned(judged.X, judged.Y, noise, quietly=True), spec)
 
     first = kind.first_frame(prior.manifest, data.X)
@@ -104,5 +102,8 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             best = other
         elif kind.numerical and not best.misfit:
             break
-    said = [*best.found.report["warnings"], *doubts(best.model, best.misfit.evidence if best.misfit else "")]
+    said = [
+        *best.found.report["warnings"],
+        *doubts(best.model, best.misfit.evidence if best.misfit else ""),
+    ]
     return replace(best.found, report=best.found.report | {"warnings": said})

@@ -36,7 +36,9 @@ def misfit(model: Model, free_noise: bool, compare: bool) -> Misfit | None:
             size, scaled = _rms(residuals[seen]), residuals[seen] / np.sqrt(own[seen] + 1e-300)
             large = size > _SMALL * y[seen].std() and _rms(scaled) > (0.5 if free_noise else 2)
             if large and _is_patterned(X[seen], scaled):
-                return Misfit(f"the residuals of {name} are {size:.2g} in size, and alike at nearby points")
+                return Misfit(
+                    f"the residuals of {name} are {size:.2g} in size, and alike at nearby points"
+                )
     if compare and len(model.data) <= _FEW:
         residuals = data.residuals(model.kernel)
         gain = _without_equations(

@@ -71,7 +71,7 @@ def _best(sizes: Array, rest: Array, count: int, ranges: Ranges, most: float) ->
             np.clip(np.clip(misfit / count, *np.divide(ranges.variance, g)), *ranges.noise)
         )
         total = misfit / noise + count * log(2 * pi * noise) + float(np.log1p(g * sizes).sum())
-        return Profile(-total / 2, g * noise, noise, shares)
+        return Profile(-total / 2, g * noise, noise, np.asarray(shares, float))
 
     def loss(logarithm: float) -> float:
         own = at(logarithm)

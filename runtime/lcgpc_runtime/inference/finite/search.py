@@ -80,9 +80,8 @@ class _Search:
         labels = self._slot.labels or () if self._slot else ()
         each = "lengthscale" in spec.given.each
         geometry = Scales(data.X, *[np.zeros(0)] * 3)
-        extent = (
-            geometry.lengths([*map(manifest.coordinates.index, labels)], each)[1] if labels else []
-        )
+        axes = [*map(manifest.coordinates.index, labels)]
+        extent = geometry.lengths(axes, each)[1] if axes else np.zeros(0)
         self._extent, self._shape = np.ravel(extent), np.shape(extent)
         spacing, whole = geometry.lengths(range(data.X.shape[1]), each=True)
         self._finest = min(float(spacing[0] / whole[0]), 0.1)
@@ -96,7 +95,9 @@ class _Search:
         counts = len(self._extent), len(self._ratios), len(self._sizes)
         self._splits, self._truncated = np.cumsum(counts[:2]), kind.truncated
         self.box = np.repeat(
-            [[log(self._finest / 100), -25, -1e6], [log(10 if kind.numerical else 100), 25, 1e6]], counts, axis=1
+            [[log(self._finest / 100), -25, -1e6], [log(10 if kind.numerical else 100), 25, 1e6]],
+            counts,
+            axis=1,
         )
         self.failure = InputError(
             "the likelihood overflows at every start.\nChoose units nearer to 1."
@@ -185,7 +186,8 @@ class _Search:
         spread = np.sqrt(noise[output] if spec.noise is None else seen.noise.white().variances)
         if not (spread > 0).all():
             raise InputError(
-                "noise_variance is 0, and the prior has finitely many functions.\nGive a positive value."
+                "noise_variance is 0, and the prior has finitely many functions.\n"
+                "Give a positive value."
             )
         constants = np.zeros((len(power), 0))
         if spec.mean is None:
@@ -194,8 +196,8 @@ class _Search:
         reach = np.bincount(output, np.einsum("nj,nj->n", F, F), len(power)) / np.maximum(
             np.bincount(output, minlength=len(power)), 1
         )
-        usual = basis.usual_variance(power * self._scales.observed, reach)
-        variance = (1e-16 * usual, basis.headroom * usual)
+        least, usual, most = basis.variances_to_fit(power * self._scales.observed, reach)
+        variance = least, most
         if "variance" in spec.given.values:
             variance = (max(float(spec.given.values["variance"]), 1e-200),) * 2
         shares = (power / noise)[self._scales.observed > 0]

@@ -33,8 +33,6 @@ class Basis:
     """Whether `n_basis` chooses the functions among infinitely many."""
     numerical = False
     """Whether they meet the equations only to a `residual`."""
-    headroom = 1e20
-    """By how much `fit` may raise the variance above `usual_variance`."""
     sized: int | None = None
     """How many of the functions, from the first, the variance scales; by default all."""
 
@@ -87,10 +85,12 @@ class Basis:
         """For a misfit; empty if the basis has every solution."""
         return ""
 
-    def usual_variance(self, power: Array, reach: Array) -> float:
-        """For the mean squares of the data and of the functions, by output."""
+    def variances_to_fit(self, power: Array, reach: Array) -> tuple[float, float, float]:
+        """The least, the usual and the largest variance, for the mean squares of the data and of
+        the functions by output."""
         both = (power > 0) & (reach > 0)
-        return float(np.exp(np.log(power[both] / reach[both]).mean())) if both.any() else 1.0
+        usual = float(np.exp(np.log(power[both] / reach[both]).mean())) if both.any() else 1.0
+        return 1e-16 * usual, usual, 1e20 * usual
 
     def residual(self, weights: Array | None = None, constant: Array | float = 0.0) -> float:
         """How far the field with these weights is from the equations; by default a draw."""
@@ -144,11 +144,11 @@ class Basis:
         gaps = np.maximum(low - box[1], box[0] - high)
         remote = (gaps > _FAR * (high - low)) & (high > low) & (gaps * self._rates() > 2)
         for axis in np.flatnonzero(remote):
-            name = self._manifest.coordinates[axis]
+            name, middle = self._manifest.coordinates[axis], box[:, axis].mean()
             warnings.warn(
                 f"the data lie between {name} = {low[axis]:g} and {high[axis]:g}, and the "
-                f"prior's solutions grow or decay on their way from {name} = {box[:, axis].mean():g}, so it may not "
-                f"reach the data. Count {name} from near them, or use `fit`, which moves them.",
+                f"prior's solutions grow or decay on their way from {name} = {middle:g}, so it may "
+                f"not reach the data. Count {name} from near them, or use `fit`, which moves them.",
                 stacklevel=5,
             )
 

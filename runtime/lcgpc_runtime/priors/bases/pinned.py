@@ -55,7 +55,7 @@ class Pinned(States):
         return self._domain.closed(np.array([own.min(axis=0), own.max(axis=0)]))
 
     def _unknowns(self, X: Array, powers: Sequence[int]) -> Array:
-        return super()._unknowns(X, powers) @ self._free
+        return np.asarray(super()._unknowns(X, powers) @ self._free)
 
     def _offset(self, X: Array, powers: Sequence[int]) -> Array:
-        return super()._unknowns(X, powers) @ self._fixed
+        return np.asarray(super()._unknowns(X, powers) @ self._fixed)

@@ -22,28 +22,28 @@ _CAUTION = 2.0  # times the change from a smaller basis: the standard deviation 
 
 
 class Polynomials(Numerical):
-    headroom = 1e6  # With a larger variance, the slack in the equations could fit the data.
-
     def _prepare(self, n_basis: int | None) -> int:
         d, box = len(self._lengths), self._box(MARGIN)
         self._covered, self._wanted = box, n_basis or default_size(d, self._manifest.unknowns)
-        moves = [
-            [formulas.constant(amount, self._parameters) for amount in move]
-            for move in self._spec["reach"]
-        ]
-        box = box + np.array([np.min([[0] * d, *moves], axis=0), np.max([[0] * d, *moves], axis=0)])
+        amounts = (
+            [formulas.constant(m, self._parameters) for m in own] for own in self._spec["reach"]
+        )
+        moves = np.array([[0.0] * d, *amounts])  # Shifted outputs look beyond the box.
+        box = box + np.array([moves.min(axis=0), moves.max(axis=0)])
         costs = self._frame.costs if self._frame else ()
         own = json.dumps(self._spec), tuple(self._parameters), self._domain, tuple(box.ravel())
         self._method = method = _collocation(*own, self._wanted, costs)
         self._equations = method.equations
         self._solutions = found = method.solved(self._lengths)
-        self._particular, self.sized = found.coefficients(found.particular), method.count
+        self._particular, self.sized = np.zeros((*found.D.shape, 1)), method.count
+        if self._spec["offset"]:
+            self._particular_lengths, self._particular = method.particular(self._lengths, found)
         # With right sides, one more function stands for the error of their solution.
         return method.count + int(self._spec["offset"])
 
     @cached_property
     def _error(self) -> Array:
-        coarse = self._method.solved(self._lengths, coarse=True)
+        coarse = self._method.solved(self._particular_lengths, coarse=True)
         return _CAUTION * (self._particular - coarse.coefficients(coarse.particular))
 
     def _field(self, coefficients: Array) -> Field:
@@ -58,14 +58,19 @@ class Polynomials(Numerical):
 
     def sized_features(self, values: Values) -> Array:
         part = values.compact()
-        return self._outputs(part.points, self._solutions.features)[part.point, part.output] * self._size
+        return (
+            self._outputs(part.points, self._solutions.features)[part.point, part.output]
+            * self._size
+        )
 
     def _offset(self, X: Array, powers: Sequence[int]) -> Array:
         return self._field(self._particular)(X, powers)
 
     def _combined(self, weights: Array) -> Field:
         coefficients = self._solutions.coefficients(weights[: self.sized])
-        return self._field(coefficients + self._error * weights[-1] if self._spec["offset"] else coefficients)
+        return self._field(
+            coefficients + self._error * weights[-1] if self._spec["offset"] else coefficients
+        )
 
     def covers(self, X: Array) -> Mask:
         axes = self._spec["spans"]
@@ -79,12 +84,15 @@ class Polynomials(Numerical):
         for frame in super().successors(X, misfit, rough):
             yield replace(frame, costs=tuple(costs.round(2).tolist()))
 
-    def usual_variance(self, power: Array, reach: Array) -> float:
-        """That of the polynomials before the equations, of which those may leave nothing."""
-        sizes = np.square(self._equations.sizes)
-        if (own := power[: len(sizes)] / sizes).any():
-            return float(own.max())
-        return super().usual_variance(power, reach)
+    def variances_to_fit(self, power: Array, reach: Array) -> tuple[float, float, float]:
+        """Those of the polynomials before the equations, which may leave nothing of them. With a
+        larger one, the slack in the equations could fit the data. And a particular solution is one
+        choice among many, so it is never trusted to a tenth of its size."""
+        sizes, d = np.square(self._equations.sizes), len(self._lengths)
+        given = np.square(self._offset(self._equations.probes, [0] * d)).mean(axis=(0, 2)) / sizes
+        usual = float((power[: len(sizes)] / sizes).max())
+        usual = max(usual or super().variances_to_fit(power, reach)[1], float(given.max()))
+        return max(1e-16 * usual, 1e-2 * float(given.max())), usual, 1e6 * usual
 
     @classmethod
     def first_frame(cls, manifest: Manifest, X: Array) -> Frame:

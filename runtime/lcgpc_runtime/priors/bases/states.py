@@ -86,8 +86,11 @@ class States(Basis):
                 return None
             return int(np.sign(rate.item()) * (abs(rate.item()) * np.ptp(box) > _STEEP))
 
+        def group(own: int) -> Any:
+            return schur(self._C, sort=lambda real, imaginary: side(real, imaginary) == own)
+
         for own, anchor in ((-1, box[0]), (0, box.mean()), (1, box[1])):
-            T, Z, count = schur(self._C, sort=lambda re, im: side(re, im) == own)
+            T, Z, count = group(own)
             if count:
                 yield anchor, T[:count, :count], Z[:, :count]
 

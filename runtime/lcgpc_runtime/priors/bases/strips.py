@@ -1,6 +1,7 @@
 """The modes of a strip, as `discrete/modes.py` finds them. They are exact along the strip.
 
 A mode whose root mean square wave number across the strip is k has the weight exp(-k lengthscale).
+Where every frequency has modes, their coefficients fall with the degree as in `collocation.py`.
 Free frequencies along the strip have the spectrum of a squared exponential.
 """
 
@@ -19,7 +20,9 @@ from lcgpc_runtime.priors.discrete.equations import Equations
 from lcgpc_runtime.priors.discrete.modes import Modes, Section, default_size, section
 from lcgpc_runtime.priors.domains.domain import Domain
 
-_RUNG = 1.5  # Length scales up to this factor apart share their modes, and differ in the weights.
+_RUNG = 2.0  # Length scales up to this factor apart share their modes, and differ in the weights.
+_MOST = 800  # modes at the default size: those with the largest weights
+_STEEPEST = 20  # the logarithm by which a high degree may count more than the lowest
 _MARGIN = 0.02  # of the data's span: growing and decaying modes are sized so far outside it
 
 
@@ -28,8 +31,9 @@ class Strips(Numerical):
         spec, unknowns = self._spec, self._manifest.unknowns
         self._exact = exact = spec["exact"]
         across = len(self._lengths) - len(exact)
-        usual = default_size(across, unknowns)
-        self._wanted, free = n_basis or usual, exact if spec["continuous"] else exact[:-1]
+        free = exact if spec["continuous"] else exact[:-1]
+        usual = default_size(across, unknowns, bool(free))
+        self._wanted = n_basis or usual
         self.limits = (usual, usual, usual * (8 if across == 1 and not free else 3))
         own = json.dumps(spec), tuple(self._parameters), self._domain
         self._section = found = _section(*own, self._wanted)
@@ -37,7 +41,7 @@ class Strips(Numerical):
         rungs = _RUNG ** np.floor(
             np.log(self._lengths[free] / natural[: len(free)]) / np.log(_RUNG)
         )
-        count = (60 if len(free) == 1 else 240) * self._wanted // usual or 1
+        count = (48 if len(free) == 1 else 192) * self._wanted // usual or 1
         xi, weights = frequencies(count, len(free))
         modes = _modes(found, count, tuple(rungs), spec["continuous"])
         if not len(modes.z):
@@ -49,12 +53,10 @@ class Strips(Numerical):
         weights = weights * np.exp(-np.square(xi) @ beyond / 2)
         v, rates = self._by_roughness(modes)
         sizes = np.sqrt(weights[modes.source]) * np.exp(rates.min() - rates)
-        v = v * (sizes / np.linalg.norm(sizes))[:, None, None, None]
-        self._v = (v * found.equations.sizes[:, None]) @ found.orthonormal.T
-        self._z = (
-            np.where(np.abs(modes.z.real) < 1e-8 * np.abs(modes.z), 0, modes.z.real)
-            + 1j * modes.z.imag
-        ) / natural
+        kept = np.sort(np.argsort(-sizes)[: _MOST * self._wanted // usual + 1])
+        v, z = v[kept] * (sizes[kept] / np.linalg.norm(sizes))[:, None, None, None], modes.z[kept]
+        self._v = np.tensordot(v * found.equations.sizes[:, None], found.orthonormal.T, 1)
+        self._z = np.where(np.abs(z.real) < 1e-8 * np.abs(z), 1j * z.imag, z) / natural
         self._ends = self._box(_MARGIN)[:, exact]
         box = found.equations.box.copy()
         box[:, exact] = self._ends + np.outer([-1, 1], natural * (np.ptp(self._ends, axis=0) == 0))
@@ -63,17 +65,26 @@ class Strips(Numerical):
         return 2 * len(self._z)
 
     def _by_roughness(self, modes: Modes) -> tuple[Any, Array]:
-        """The modes as (modes, powers, unknowns, functions), and k times the length scale. Those
-        of one z are first turned so that each has a k of its own."""
-        G = np.tensordot(np.square(self._lengths), self._section.roughness, 1)
+        """The modes as (modes, powers, unknowns, functions), and minus the logarithm of each one's
+        weight. Those of one z are first turned so that their weights are independent."""
+        own, continuous = self._section, self._spec["continuous"]
+        if continuous:
+            decay = np.arcsinh(self._lengths / own.equations.lengths)
+            root = own.orthonormal.T * np.exp(np.minimum(own.space.degrees @ decay, _STEEPEST))
+        else:
+            sizes, directions = np.linalg.eigh(np.tensordot(self._lengths**2, own.roughness, 1))
+            root = directions * np.sqrt(np.maximum(sizes, 0))
         v = modes.v.reshape(*modes.v.shape[:2], self._manifest.unknowns, -1).copy()
-        squares, same = np.zeros(len(v)), np.unique(modes.z, axis=0, return_inverse=True)[1].ravel()
-        for group in range(same.max() + 1):
-            own = v[at := same == group]
-            form = own.conj().reshape(len(own), -1) @ (own @ G).reshape(len(own), -1).T
-            squares[at], turn = np.linalg.eigh(form)
-            v[at] = np.tensordot(turn.T, own, 1)
-        return v, np.sqrt(np.maximum(squares, 0))
+        starts = np.flatnonzero(np.append(True, (modes.z[1:] != modes.z[:-1]).any(axis=1)))
+        counts, norms = np.diff(starts, append=len(v)), np.zeros(len(v))
+        for count in np.unique(counts):
+            at = starts[counts == count, None] + np.arange(count)
+            turn, norms[at], _ = np.linalg.svd(
+                np.tensordot(v[at], root, 1).reshape(*at.shape, -1), False
+            )
+            turned = turn.conj().transpose(0, 2, 1) @ v[at].reshape(*at.shape, -1)
+            v[at] = turned.reshape(*at.shape, *v.shape[1:])
+        return v, np.log(norms) if continuous else norms
 
     def _unknowns(self, X: Array, powers: Sequence[int]) -> Array:
         exact, z, v = self._exact, self._z, self._v

@@ -122,9 +122,11 @@ class Waves(Basis):
 
     def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
         frame = self._frame or Frame.around(X, wide=self._wide)
-        if self._is_off_centre(X):
+        # Waves that grow along one axis alone favour that axis, and one end of it.
+        growth = self._rates() @ np.ptp(X, axis=0) > 1 and not self._manifest.latents
+        if self._is_off_centre(X) or growth:
             yield frame
-        if misfit:
+        if misfit or growth:
             yield replace(frame, wide=not self._wide)
         if misfit and not self._fixed_size and self._wanted < _MOST:
             for wide in dict.fromkeys([self._wide, True]):

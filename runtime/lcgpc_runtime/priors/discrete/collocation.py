@@ -6,6 +6,7 @@ R^T R = 1 + (L D / e)^T (L D / e), they are then c0 + D R^-1 w, for standard nor
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -17,6 +18,7 @@ from lcgpc_runtime.priors.discrete.equations import Equations
 from lcgpc_runtime.priors.discrete.space import Space
 
 _SLACK = 1e-9  # the noise e, against the usual size of the terms
+_MILD = 1e-3  # the D of the highest degree, for a particular solution that is sure to be resolved
 _ROWS = 4000  # of L at a time
 
 
@@ -50,6 +52,25 @@ class Collocation:
         is the rate for a function whose singularities lie `lengths` away from the box."""
         return np.asarray(np.arcsinh(lengths / self.equations.lengths))
 
+    def misfit(self, coefficients: Array) -> float:
+        """The norm of L c - g."""
+        c = np.append(coefficients[..., 0] / self.equations.sizes[:, None], -1)
+        return float(np.linalg.norm(blas.dtrmv(self._triangle, c)))
+
+    @cached_property
+    def mild(self) -> tuple[Array, Array]:
+        """Short length scales, and the particular solution for them."""
+        decay = -np.log(_MILD) / np.maximum(self.space.degrees.max(axis=0), 1)
+        found = self.solved(lengths := self.equations.lengths * np.sinh(decay))
+        return lengths, found.coefficients(found.particular)
+
+    def particular(self, lengths: Array, found: "Solutions") -> tuple[Array, Array]:
+        """The smooth one at these length scales, unless they are too long for it to meet the
+        equations; with the length scales that were used."""
+        own = found.coefficients(found.particular)
+        allowed = max(3 * self.misfit(self.mild[1]), 1e-10 * self.misfit(0 * own))
+        return (lengths, own) if self.misfit(own) <= allowed else self.mild
+
     def solved(self, lengths: Array, coarse: bool = False) -> "Solutions":
         """`coarse` leaves out the highest degrees."""
         degrees = self.space.degrees
@@ -81,7 +102,9 @@ class Solutions:
         rows = np.zeros((len(X), unknowns, len(self.R)))
         for j, own in enumerate(self.D):
             rows[:, j, j * width : (j + 1) * width] = values * own
-        found = blas.dtrsm(1.0, self.R, rows.reshape(-1, len(self.R)).T, trans_a=True, overwrite_b=True)
+        found = blas.dtrsm(
+            1.0, self.R, rows.reshape(-1, len(self.R)).T, trans_a=True, overwrite_b=True
+        )
         return np.asarray(found.T.reshape(rows.shape)[:, :, :-1])
 
     def coefficients(self, weights: Array) -> Array:

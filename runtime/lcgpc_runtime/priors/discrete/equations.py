@@ -91,7 +91,7 @@ class Equations:
         """Along an axis on which `box` is flat, the equations themselves suggest a length."""
         self.conditions = [Condition(own, parameters) for own in spec["conditions"]]
         self.domain, self.box, self.unknowns = domain, box, int(spec["unknowns"])
-        self._probes = X = domain.inside(box, 200, _FRESH)
+        self.probes = X = domain.inside(box, 200, _FRESH)
         terms = [
             (row, j, float(np.median(np.abs(c))), powers)
             for row, own in enumerate(self.conditions)
@@ -120,7 +120,7 @@ class Equations:
         mean square of left less right, over that of the largest term. A term counts as no smaller
         than for smooth unknowns of the field's size. `offset` says that the right sides count, and
         `constant` is a further solution that adds to that size."""
-        values = field(self._probes, [0] * self.box.shape[1]) + np.reshape(constant, (-1, 1))
+        values = field(self.probes, [0] * self.box.shape[1]) + np.reshape(constant, (-1, 1))
         size = max(
             _rms(own) / usual
             for own, usual in zip(values.transpose(1, 0, 2), self.sizes, strict=True)

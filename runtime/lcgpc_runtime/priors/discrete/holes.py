@@ -5,7 +5,8 @@ polynomial in the direction, times one in the coordinates along which the hole d
 """
 
 from collections.abc import Sequence
-from math import factorial, prod
+from math import factorial, log, prod
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -33,7 +34,7 @@ class AroundHole:
         self._map = np.zeros((len(axes), d))
         self._map[:, axes] = np.linalg.cholesky(hessian[np.ix_(axes, axes)] / depth).T
         reach = np.abs(box - self._centre).max(axis=0)
-        self._longest = float(np.log(max(np.linalg.norm(np.abs(self._map) @ reach), 1.01)))
+        self._longest = log(max(float(np.linalg.norm(np.abs(self._map) @ reach)), 1.01))
         # The square of the direction's last entry follows from the others.
         cost, along = costs[axes].mean(), costs.copy()
         along[axes] = np.inf
@@ -51,10 +52,12 @@ class AroundHole:
         square, orders = sum(jets.times(own, own) for own in y), range(jets.order + 1)
         assert isinstance(square, np.ndarray)
         s = square[0]
-        slopes = [(-1) ** (n - 1) * factorial(n - 1) / s**n if n else np.log(s) for n in orders]
+        slopes: list[Any] = [
+            (-1) ** (n - 1) * factorial(n - 1) / s**n if n else np.log(s) for n in orders
+        ]
         radial = jets.composed([slope / self._longest for slope in slopes], square)
         radial[0] -= 1
-        inverse = [prod(-0.5 - k for k in range(n)) * s ** (-0.5 - n) for n in orders]
+        inverse: list[Array] = [prod(-0.5 - k for k in range(n)) * s ** (-0.5 - n) for n in orders]
         directions = [jets.times(own, jets.composed(inverse, square)) for own in y]
         first, *others = (
             _chebyshev(jets, jet, int(own.max()))[..., own]

@@ -35,8 +35,13 @@ class Modes:
     """The number of the frequency that each belongs to."""
 
 
-def default_size(dimensions: int, unknowns: int) -> int:
-    return unknowns * 48 if dimensions == 1 else min(unknowns * 400, max(800, 100 * unknowns))
+def default_size(dimensions: int, unknowns: int, many: bool) -> int:
+    """`many` says that the cross-section is solved for many frequencies."""
+    return (
+        unknowns * (28 if many else 48)
+        if dimensions == 1
+        else min(unknowns * 400, max(800, 100 * unknowns))
+    )
 
 
 class Section:
@@ -51,7 +56,7 @@ class Section:
         _, singular, right = linalg.svd(space.at(X, [0] * d) / np.sqrt(len(X)), full_matrices=False)
         self.orthonormal = (right.T / singular)[:, singular > 1e-9 * singular[0]]
         """Turns the entries of v into coefficients of the space."""
-        slopes = (space.at(X, unit) @ self.orthonormal for unit in np.eye(d, dtype=int))
+        slopes = (space.at(X, unit) @ self.orthonormal for unit in np.eye(d, dtype=int).tolist())
         self.roughness = np.array([own.T @ own / len(X) for own in slopes])
         """The mean square slope along each axis, as a quadratic form."""
         self._parts = self._assembled()
@@ -128,7 +133,7 @@ def section(
 
 def _kernel(L: Any, size: float) -> Any:
     """Orthonormal rows v for which L v is small against `size`."""
-    _, singular, right = linalg.svd(linalg.qr(L, mode="r")[0][: L.shape[1]])
+    _, singular, right = linalg.svd(L, full_matrices=len(L) < L.shape[1], check_finite=False)
     return right[int((singular > 0.1 * RESIDUAL * size).sum()) :].conj()
 
 
@@ -156,11 +161,12 @@ def _eigenpairs(L: list[Any]) -> Iterator[tuple[complex, Any]]:
     left = np.ones(len(s), bool)
     for k in range(len(s)):
         if left[k]:  # Modes that share an eigenvalue become orthonormal.
-            same = left & (np.abs(s - s[k]) <= RESIDUAL * abs(s[k]))
+            same = left & (np.abs(s - s[k]) <= RESIDUAL * abs(s[k]) + 1e-10)
             left &= ~same
+            own_rows = (linalg.orth(v[:, same], 1e-4) if same.sum() > 1 else v[:, same]).T
             for root in complex(s[k]) ** (1 / step) * np.exp(2j * np.pi * np.arange(step) / step):
                 if not real or root.imag >= -1e-9 * abs(root):  # The others are conjugates.
-                    yield from ((root, own) for own in linalg.orth(v[:, same], 0.05).T)
+                    yield from ((root, own) for own in own_rows)
 
 
 def _chains(L: list[Any]) -> Any:

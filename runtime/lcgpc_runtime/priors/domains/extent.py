@@ -40,9 +40,10 @@ def _samples(shapes: Sequence[Shape], box: Array) -> Array:
             np.linalg.norm(normals, axis=1),
         )
         anchors.append(np.linalg.lstsq(normals / norms[:, None], -heights / norms, rcond=None)[0])
+    sides = np.array([[-1], [1]])
     closed = np.isfinite(box).all(axis=0)
     windows = {
-        np.where(closed, box, np.clip(np.clip(anchor, *box) + [[-scale], [scale]], *box)).tobytes()
+        np.where(closed, box, np.clip(np.clip(anchor, *box) + sides * scale, *box)).tobytes()
         for anchor in anchors
         for scale in _SCALES
     }
@@ -62,10 +63,10 @@ def _farthest(shapes: Sequence[Shape], box: Array, found: Array, axis: int, sign
     sizes = np.where(
         sizes > 0, np.minimum(sizes, 1e3 * sizes[axis] or 1.0), 1e-3 * np.abs(start) + 1e-9
     )
-    slopes = [np.linalg.norm(own.gradient(start[None]) * sizes) or 1.0 for own in shapes]
+    slopes = np.array([np.linalg.norm(own.gradient(start[None]) * sizes) or 1.0 for own in shapes])
 
     def slack(u: Array) -> Array:
-        return np.hstack([own((start + u * sizes)[None]) for own in shapes]) / slopes
+        return np.asarray(np.hstack([own((start + u * sizes)[None]) for own in shapes]) / slopes)
 
     limits = np.clip((box - start) / sizes, -2 * _FAR, 2 * _FAR)
     direction = -sign * np.eye(len(start))[axis]

@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from math import log, pi, sqrt
+from math import inf, log, pi, sqrt
 
 import numpy as np
 
@@ -181,5 +181,9 @@ class IterativePosterior(Solver):
 def _seconds(kernel: Kernel, data: Data, options: Options) -> tuple[float, float]:
     """In general, and with the data compressed."""
     step = product_seconds(kernel, data.X, 1e-4) + 1e-6 * data.count()
+    factors = [factor for term in kernel.manifest.terms for factor in term.factors]
+    if all(factor.kind == "harmonic" and not factor.order for factor in factors):
+        # The nearest values screen the others so well that the sparse preconditioner needs no more.
+        return data.count() * _VALUE + 2 * _FEW_STEPS[options.to_noise] * step, inf
     general = data.count() * _VALUE + _USUAL_STEPS[options.to_noise] * step
     return general, compressed.seconds(kernel, data) + _FEW_STEPS[options.to_noise] * step
