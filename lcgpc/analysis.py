@@ -1,5 +1,6 @@
 """A system with everything that the algebra says about it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -84,12 +85,9 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
     )
     before, gap = found.B, ""
     try:
-        chosen = cover(system, found, missed, trusted)
+        chosen = _covered(system, found, missed, trusted)
     except Gap as error:
-        if own_B and not system.boundary:  # It is compiled even so, with a warning.
-            chosen = cover(system, found, False, True)
-        else:
-            gap, chosen = str(error), Cover(Parametrized(), None, before, FinitePart("", 0), None)
+        gap, chosen = str(error), Cover(Parametrized(), None, before, FinitePart("", 0), None)
     method, extra = chosen.construction, chosen.part
     if method.replaces_B:
         claim = None
@@ -125,6 +123,18 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
         part_only and not found.complete,
         method,
     )
+
+
+def _covered(system: System, found: Parametrization, missed: bool, trusted: bool) -> Cover:
+    """A B of the file's own is compiled even if it misses solutions, with a warning. Without a
+    domain, only the plain bases of version 1 complete it: its saved models have no others."""
+    if not system.B or system.pinned or system.boundary:
+        return cover(system, found, missed, trusted)
+    with suppress(Gap):
+        chosen = cover(system, found, missed, trusted)
+        if system.domain or chosen.part.version == 1:
+            return chosen
+    return cover(system, found, False, True)
 
 
 def _kernels(system: System, method: Construction, alone: bool) -> tuple[KernelLine, ...]:

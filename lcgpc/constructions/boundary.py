@@ -9,7 +9,7 @@ from lcgpc.algebra.parametrize import Parametrization
 from lcgpc.algebra.ring import order
 from lcgpc.algebra.tidy import tidy_columns
 from lcgpc.constructions import polynomials
-from lcgpc.constructions.parts import Construction, FinitePart
+from lcgpc.constructions.parts import Construction, FinitePart, around_hole
 from lcgpc.syntax.reader import System
 
 
@@ -41,8 +41,8 @@ class Boundary(Construction):
         text = (
             f"With the boundary, B misses {len(fields) or 'no'} polynomial solution"
             f"{'s' * (len(fields) != 1)} up to degree {degree}{', added below' * bool(fields)}. "
-            "Beyond that, it is not proved complete."
-        )
+            f"Beyond that, it is not proved complete. {around_hole(system, found)}"
+        ).rstrip()
         return FinitePart(text, len(fields), fields)
 
 

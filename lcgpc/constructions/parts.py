@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from lcgpc.algebra.ansatz import Field
 from lcgpc.algebra.coefficients import Coefficient
 from lcgpc.algebra.export import as_quotient
+from lcgpc.algebra.groebner import RowModule
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.parametrize import Parametrization
+from lcgpc.constructions import regions
 from lcgpc.constructions.particular import particular_solution
 from lcgpc.kernels.base import BaseKernel
 from lcgpc.syntax.reader import System
@@ -94,7 +96,19 @@ class Parametrized(Construction):
         return "B misses solutions" if missed or system.boundary else None
 
     def part(self, system: System, found: Parametrization) -> FinitePart:
-        return FinitePart("", 0)
+        if not (doubt := around_hole(system, found)):
+            return FinitePart("", 0)
+        if {"kernel", "latents", "parametrization"}.isdisjoint(system.sections):
+            raise Gap("its domain has a hole")
+        return FinitePart(doubt, 0)
+
+
+def around_hole(system: System, found: Parametrization) -> str:
+    """What B may miss. If B has a left inverse, the latents follow from f on any domain."""
+    units = OperatorMatrix.identity(system.ring, found.B.width).rows
+    if not regions.has_hole(system) or RowModule(found.B).contains(units):
+        return ""
+    return "Around a hole, B may miss solutions, such as a net flux out of it or a circulation."
 
 
 def declared_outputs(system: System) -> list[object]:

@@ -17,6 +17,7 @@ from lcgpc.syntax.source import Place
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.native import formulas
+from lcgpc_runtime.priors.discrete.holes import is_hole
 from lcgpc_runtime.priors.domains import points
 from lcgpc_runtime.priors.domains.domain import Domain, domain_at
 from lcgpc_runtime.priors.domains.shape import Shape
@@ -62,13 +63,19 @@ def half_space(system: System) -> Half | None:
     return Half(axis, 1 if np.isinf(shape.interval()[1]) else -1, level)
 
 
+def has_hole(system: System) -> bool:
+    """A round one."""
+    return any(map(is_hole, domain_of(system).shapes))
+
+
+def _is_concave(shape: Shape) -> bool:
+    hessian = shape.quadric()[0]
+    return shape.degree < 3 and np.linalg.eigvalsh(hessian)[-1] <= 1e-12 * np.abs(hessian).max()
+
+
 def is_convex(system: System) -> bool:
     """As far as planes and quadrics show it."""
-    return all(
-        own.degree < 3
-        and np.linalg.eigvalsh(hessian := own.quadric()[0])[-1] <= 1e-12 * np.abs(hessian).max()
-        for own in domain_of(system).shapes
-    )
+    return all(map(_is_concave, domain_of(system).shapes))
 
 
 def check_domain(system: System) -> None:

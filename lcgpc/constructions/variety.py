@@ -140,4 +140,4 @@ def _projections(
 
 
 def _factors(polynomial: Function, variables: list[Function]) -> list[tuple[Function, int]]:
-    return [(f, power) for f, power in sympy.factor_list(polynomial)[1] if f.has(*variables)]
+    return [(f, int(power)) for f, power in sympy.factor_list(polynomial)[1] if f.has(*variables)]

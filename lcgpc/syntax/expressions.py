@@ -1,7 +1,7 @@
 """Gives the tree of an expression its meaning."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 from lcgpc.algebra.functions import ELEMENTARY
@@ -60,6 +60,8 @@ class Interpreter:
         self._scope, self._ring, self._line, self._limits = scope, scope.ring, line, limits
         self._derived: list[Value] = []
         """Known functions that hold a product such as dx*sin(x)."""
+        self._written: list[tuple[Value, Tree]] = []
+        """Known functions as they stand in the line."""
 
     def value(self, root: Tree) -> Value:
         known: dict[int, Value] = {}
@@ -71,6 +73,7 @@ class Interpreter:
                 value: Value = Form((self._ring.zero,) * self._scope.width, function)
                 with reported_at(place_of(tree, self._line)):
                     known[id(tree)] = value if self._scope.width else self._factor(value)
+                self._written.append((value, tree))
                 continue
             operands = self._operands(tree)
             if not ready:
@@ -115,6 +118,9 @@ class Interpreter:
                 "it is not clear whether the operator acts on the unknown too",
                 "Write dx(sin(x)*u), or dx(sin(x))*u.",
             )
+        for tree in (tree for own, tree in self._written if own is value):
+            # SymPy would turn sqrt(x)^2 into x, and a printed B would not read as itself.
+            return Interpreter(replace(self._scope, width=0), self._line, self._limits).value(tree)
         if isinstance(value, Form) and values.is_known(value):
             numbers.check_powers(value.constant, self._limits)
         try:
@@ -147,7 +153,8 @@ class Interpreter:
                 special |= tree.data == "power" and (
                     varying[id(children[1])] or self._is_broken(children[1])
                 )
-                found |= {id(tree)} if special or any(id(c) in found for c in children) else set()
+                special |= self._scope.width > 0 and any(id(c) in found for c in children)
+                found |= {id(tree)} if special else set()
         return found
 
     def _is_broken(self, number: Tree) -> bool:

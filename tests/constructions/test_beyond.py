@@ -241,12 +241,10 @@ def test_gradients_through_a_finite_part_equal_finite_differences(text):
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        (PLANE + "equations: laplace(laplace(u)) = 0", "repeated component"),
         (
-            "coordinates: x, y\nunknowns: u, v\nequations:\n dx(u) = 0\n dx(v) = 0\n dy(v) = 0",
-            "embedded",
+            PLANE + "equations: x*dx(u) = dy(u)",
+            "varying coefficients(?s:.*)domain: 0 < x < 1, 0 < y < 1",
         ),
-        (PLANE + "equations: x*dx(u) = dy(u)", "varying coefficients"),
         (LINE + "equations: dt(x) = x(t - 1)", "infinitely many"),
         (LINE + "equations: dt^2(x) = t*x", "no elementary solutions"),
         (HEAT + "boundary: u = 0 on x = 0", "boundary as data"),

@@ -111,7 +111,8 @@ def _apply(
     points = prior.points(X, where + "X", kernel)
     values = arrays.observations(Y, where + "Y", prior.outputs)
     arrays.same_rows(values, where + "Y", points, "that of X")
-    prior.mean(points, where + "X", kernel)
+    if not prior.manifest.spans:  # Such a basis takes its place from all the rows.
+        prior.mean(points, where + "X", kernel)
     return function(kernel, Data(points, values, noise, mean))
 
 

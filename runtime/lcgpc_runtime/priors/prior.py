@@ -12,7 +12,7 @@ from lcgpc_runtime.arrays import Array, Mask, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.native.kernel import Library
-from lcgpc_runtime.native.manifest import Manifest, damaged
+from lcgpc_runtime.native.manifest import Manifest, damaged, value_of
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.frame import MARGIN, Frame
@@ -151,7 +151,7 @@ class Prior:
     def check_points(self, X: Array, name: str, kernel: Kernel) -> None:
         self.check_inside(X, name, kernel)
         self.manifest.check_poles(X, name, list(kernel.settings.parameters.values()))
-        if self.manifest.finite:
+        if self.manifest.finite and not self.manifest.spans:
             kernel.basis.check(X, name)
         if self.manifest.varying:  # The variances bound every other entry.
             cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
@@ -174,7 +174,22 @@ class Prior:
                 f"{kernel.domain.texts[which]} does not hold. {count:,} of {len(X):,} rows are "
                 "outside.\nLeave out such points, or widen 'domain:'."
             )
-        if covered and self.manifest.spans:
+        parameters, normal = (
+            [*kernel.settings.parameters.values()],
+            kernel.domain.shapes[0].gradient(X[:1]),
+        )
+        for term in (
+            own for own in self.manifest.terms if own.factors and own.factors[0].kind == "harmonic"
+        ):
+            if any(
+                normal @ [value_of(amount, parameters) for amount in move] < 0
+                for move in term.moves
+            ):
+                raise InputError(
+                    "with these parameters an output is shifted out of the half space.\n"
+                    "Choose other values, or predict at the shifted points themselves."
+                )
+        if covered and self.manifest.spans and kernel.settings.frame:
             cause = (
                 "the basis has ended: it covers the span of the data, and a tenth more on each "
                 "side.\nBound every coordinate in 'domain:'."

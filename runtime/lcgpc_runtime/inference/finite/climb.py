@@ -39,6 +39,11 @@ class Climb:
         """Whether it converged, and the negative Hessian there."""
         for _ in range(_ROUNDS):
             slope, H = self._quadratic()
+            for _ in range(4):  # Steps that leave the peak say nothing of its curvature.
+                if H.diagonal().max() < 10:
+                    break
+                self.steps /= np.sqrt(np.maximum(H.diagonal(), 1))
+                slope, H = self._quadratic()
             sizes, directions = np.linalg.eigh(H)
             step = directions @ (slope @ directions / np.maximum(np.abs(sizes), 1e-3))
             before, H = self.value, H / np.outer(self.steps, self.steps)

@@ -44,12 +44,15 @@ class _Trial:
 
     @cached_property
     def misfit(self) -> Misfit | None:
-        compare = self.model.kernel.basis.truncated and not self.spec.given.values
+        compare = bool(self.model.kernel.basis.remedy) and not self.spec.given.values
         return misfit(self.model, self.spec.noise is None, compare)
 
     @property
     def is_sound(self) -> bool:
-        return not self.misfit and self.residual < _ROUGH
+        """Whether its length scales will suit a larger basis too. A residual that the right sides
+        leave does not depend on them."""
+        given = (self.model.prior.manifest.finite or {}).get("offset")
+        return not self.misfit and (self.residual < _ROUGH or bool(given))
 
     def beats(self, other: "_Trial") -> bool:
         gain, finer = self.value - other.value, other.residual > max(_FINE, 2 * self.residual)

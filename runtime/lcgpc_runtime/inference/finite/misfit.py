@@ -39,7 +39,7 @@ def misfit(model: Model, free_noise: bool, compare: bool) -> Misfit | None:
                 return Misfit(
                     f"the residuals of {name} are {size:.2g} in size, and alike at nearby points"
                 )
-    if compare and len(model.data) <= _FEW:
+    if compare and len(model.data) <= _FEW and np.nanstd(data.Y) > 0:
         residuals = data.residuals(model.kernel)
         gain = _without_equations(
             X, residuals, noise, free_noise

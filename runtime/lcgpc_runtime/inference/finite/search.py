@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, SingularError
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.inference import starts
 from lcgpc_runtime.inference.blocks import sample
@@ -185,7 +185,7 @@ class _Search:
         output = seen.values.output
         spread = np.sqrt(noise[output] if spec.noise is None else seen.noise.white().variances)
         if not (spread > 0).all():
-            raise InputError(
+            raise SingularError(
                 "noise_variance is 0, and the prior has finitely many functions.\n"
                 "Give a positive value."
             )

@@ -13,7 +13,7 @@ from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.bases.numerical import Numerical
 from lcgpc_runtime.priors.discrete.collocation import Collocation, default_size
-from lcgpc_runtime.priors.discrete.equations import Equations, Field
+from lcgpc_runtime.priors.discrete.equations import Condition, Equations, Field
 from lcgpc_runtime.priors.domains.domain import Domain
 from lcgpc_runtime.priors.frame import MARGIN, Frame
 
@@ -24,6 +24,11 @@ _CAUTION = 2.0  # times the change from a smaller basis: the standard deviation 
 class Polynomials(Numerical):
     def _prepare(self, n_basis: int | None) -> int:
         d, box = len(self._lengths), self._box(MARGIN)
+        for own in (Condition(own, self._parameters) for own in self._spec["conditions"]):
+            if own.wall and len(own.wall.axes) == 1 and own.wall.axes[0] in self._spec["spans"]:
+                axis = own.wall.axes[0]  # An initial condition holds, however late the data begin.
+                ends = np.clip([*box[:, axis], *own.wall.roots()], *self._domain.box[:, axis])
+                box[:, axis] = ends.min(), ends.max()
         self._covered, self._wanted = box, n_basis or default_size(d, self._manifest.unknowns)
         amounts = (
             [formulas.constant(m, self._parameters) for m in own] for own in self._spec["reach"]
@@ -31,8 +36,8 @@ class Polynomials(Numerical):
         moves = np.array([[0.0] * d, *amounts])  # Shifted outputs look beyond the box.
         box = box + np.array([moves.min(axis=0), moves.max(axis=0)])
         costs = self._frame.costs if self._frame else ()
-        own = json.dumps(self._spec), tuple(self._parameters), self._domain, tuple(box.ravel())
-        self._method = method = _collocation(*own, self._wanted, costs)
+        system = json.dumps(self._spec), tuple(self._parameters), self._domain, tuple(box.ravel())
+        self._method = method = _collocation(*system, self._wanted, costs)
         self._equations = method.equations
         self._solutions = found = method.solved(self._lengths)
         self._particular, self.sized = np.zeros((*found.D.shape, 1)), method.count

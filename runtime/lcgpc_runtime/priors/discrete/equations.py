@@ -18,6 +18,7 @@ Field: TypeAlias = Callable[[Array, Sequence[int]], Array]
 """From points and orders to that derivative of the unknowns, (n, unknowns, fields)."""
 
 _OVERSAMPLING = 2.5  # points for each function
+_GIVEN = 1e-3  # A right side sets the scale of its residual, unless it is this much smaller.
 _FRESH = 100_003  # where in their sequence the points begin that only measure
 
 
@@ -107,8 +108,12 @@ class Equations:
         mean square residual, against what the terms are for smooth unknowns of the usual size."""
         count = int(_OVERSAMPLING * functions) + 20
         for own in self.conditions:
-            if len(X := own.points(self.domain, self.box, count, 0, True)):
-                yield own, X, 1 / (self._usual(own, X) * np.sqrt(len(X)))
+            if not len(X := own.points(self.domain, self.box, count, 0, True)):
+                raise InputError(
+                    f"line {own.spec['line']} holds at no point of the region that the basis "
+                    "covers.\nBound every coordinate in 'domain:', with the walls inside."
+                )
+            yield own, X, 1 / (self._usual(own, X) * np.sqrt(len(X)))
 
     def _usual(self, condition: Condition, X: Array) -> float:
         terms = condition.terms(X)
@@ -129,7 +134,8 @@ class Equations:
         for own in self.conditions:
             if len(X := own.points(self.domain, self.box, 400, _FRESH, False)):
                 terms, right = own.applied(field, X), own.value(X)[:, None] * offset
-                scale = max(*map(_rms, terms), _rms(right), size * self._usual(own, X))
+                least = size * self._usual(own, X) * (_GIVEN if right.any() else 1)
+                scale = max(*map(_rms, terms), _rms(right), least)
                 worst = max(worst, _rms(terms.sum(axis=0) - right) / (scale or 1.0))
         return worst
 

@@ -72,5 +72,5 @@ class AroundHole:
 def _chebyshev(jets: Jets, jet: Array, top: int) -> Array:
     """The jets of the polynomials up to degree `top` of a jet, (coefficients, n, top + 1)."""
     derived = (chebyshev.chebder(np.eye(top + 1), n) for n in range(jets.order + 1))
-    values = [chebyshev.chebvander(jet[0], len(own) - 1) @ own for own in derived]
+    values: list[Any] = [chebyshev.chebvander(jet[0], len(own) - 1) @ own for own in derived]
     return jets.composed(values, jet[..., None])

@@ -21,6 +21,8 @@ from lcgpc_runtime.priors.discrete.space import Space
 from lcgpc_runtime.priors.domains.domain import Domain
 
 RESIDUAL = 1e-6
+_SHIFT = 0.737  # in the natural units, where it is unlikely to be an eigenvalue
+_CLOSE = 1e-4  # Rounding splits a repeated eigenvalue by less.
 _LONGEST_CHAIN = 4  # powers of t beside z = 0: a bent beam has a cubic
 
 
@@ -111,15 +113,13 @@ class Section:
             for number, own in enumerate(frequencies)
             for s, v in _eigenpairs(self._in_last(1j * own if own.size else own))
         ]
+        if len(self.exact) == 1:
+            found += [(np.zeros(1), v, 0) for v in _chains(self._in_last(np.zeros(0)))]
         width = self.equations.unknowns * self.orthonormal.shape[1]
-        chains = (
-            _chains(self._in_last(np.zeros(0))) if len(self.exact) == 1 else np.zeros((0, 1, width))
-        )
-        z = np.zeros((len(found) + len(chains), len(self.exact)), complex)
-        v, source = np.zeros((len(z), *chains.shape[1:]), complex), np.zeros(len(z), np.int64)
+        z, source = np.zeros((len(found), len(self.exact)), complex), np.zeros(len(found), np.int64)
+        v = np.zeros((len(found), max((len(own[1]) for own in found), default=1), width), complex)
         for k, mode in enumerate(found):
-            z[k], v[k, 0], source[k] = mode
-        v[len(found) :] = chains
+            z[k], v[k, : len(mode[1])], source[k] = mode
         return Modes(z, v, source)
 
 
@@ -138,45 +138,59 @@ def _kernel(L: Any, size: float) -> Any:
 
 
 def _eigenpairs(L: list[Any]) -> Iterator[tuple[complex, Any]]:
+    """Each eigenvalue with each of its solutions, (powers of t, width). Where L holds only even
+    powers, say, a problem of half the size gives the squares."""
+    if not (step := gcd(*(k for k, part in enumerate(L) if part.any()))):
+        return
+    (s, v), real = _eigenvectors(L[::step]), all(map(np.isrealobj, L))
+    left = np.ones(len(s), bool)
+    for k in np.argsort(np.abs(s)):
+        if not left[k]:
+            continue
+        close = left & (np.abs(s - s[k]) <= _CLOSE * abs(s[k]))
+        # With fewer vectors than copies, powers of t multiply the exponential.
+        chained = close.sum() > 1 and linalg.orth(v[:, close], 10 * _CLOSE).shape[1] < close.sum()
+        same = close if chained else left & (np.abs(s - s[k]) <= RESIDUAL * abs(s[k]) + 1e-10)
+        left &= ~same
+        plain = (linalg.orth(v[:, same], _CLOSE) if same.sum() > 1 else v[:, same]).T[:, None]
+        for root in complex(s[same].mean()) ** (1 / step) * np.exp(
+            2j * np.pi * np.arange(step) / step
+        ):
+            if not real or root.imag >= -1e-9 * abs(root):  # The others are conjugates.
+                longer = _chains(_about(L, root), 1 + abs(root) ** (len(L) - 1)) if chained else []
+                yield from ((root, own) for own in (longer if len(longer) else plain))
+
+
+def _about(L: list[Any], shift: complex) -> list[Any]:
+    """The coefficients of the same polynomial in s - shift."""
+    terms = range(len(L))
+    return [sum(comb(k, m) * shift ** (k - m) * L[k] for k in terms[m:]) for m in terms]
+
+
+def _eigenvectors(L: list[Any]) -> tuple[Any, Any]:
     """Of a polynomial with more rows than columns. About a shift, every solution is also one of
     the least-squares problem, which is square; the residual then tells which are true."""
-    step = gcd(*(k for k, part in enumerate(L) if part.any()))
-    if not step:
-        return
-    L, shift, real = L[::step], 0.737, all(map(np.isrealobj, L))
-    about = [
-        sum(comb(k, m) * shift ** (k - m) * L[k] for k in range(m, len(L))) for m in range(len(L))
-    ]
-    Q, R = linalg.qr(about[0], mode="economic")
-    top = -linalg.solve_triangular(R, Q.conj().T @ np.hstack(about[1:]))
+    first, *others = _about(L, _SHIFT)
+    Q, R = linalg.qr(first, mode="economic")
+    top = -linalg.solve_triangular(R, Q.conj().T @ np.hstack(others))
     inverse, vectors = linalg.eig(np.vstack([top, np.eye(top.shape[1] - len(top), top.shape[1])]))
-    kept = np.abs(inverse) > 1e-14
-    s, v = shift + 1 / inverse[kept], vectors[: len(top), kept]
-    v = v / (np.linalg.norm(v, axis=0) + 1e-300)
+    kept = (np.abs(inverse) > 1e-14) & vectors[: len(top)].any(axis=0)
+    s, v = _SHIFT + 1 / inverse[kept], vectors[: len(top), kept]
+    v = v / np.linalg.norm(v, axis=0)
     terms = [s**k * (part @ v) for k, part in enumerate(L)]
-    true = np.linalg.norm(sum(terms), axis=0) <= RESIDUAL * (
-        0.1 + np.linalg.norm(terms, axis=1).max(axis=0)
-    )
-    s, v = s[true & v.any(axis=0)], v[:, true & v.any(axis=0)]
-    left = np.ones(len(s), bool)
-    for k in range(len(s)):
-        if left[k]:  # Modes that share an eigenvalue become orthonormal.
-            same = left & (np.abs(s - s[k]) <= RESIDUAL * abs(s[k]) + 1e-10)
-            left &= ~same
-            own_rows = (linalg.orth(v[:, same], 1e-4) if same.sum() > 1 else v[:, same]).T
-            for root in complex(s[k]) ** (1 / step) * np.exp(2j * np.pi * np.arange(step) / step):
-                if not real or root.imag >= -1e-9 * abs(root):  # The others are conjugates.
-                    yield from ((root, own) for own in own_rows)
+    size = 0.1 + np.linalg.norm(terms, axis=1).max(axis=0)
+    true = np.linalg.norm(sum(terms), axis=0) <= RESIDUAL * size
+    return s[true], v[:, true]
 
 
-def _chains(L: list[Any]) -> Any:
+def _chains(L: list[Any], size: float = 1.0) -> Any:
     """The solutions that are polynomials in t, (count, powers of t, width)."""
     width = L[0].shape[1]
     found = np.zeros((0, 1, width))
     for length in range(1, _LONGEST_CHAIN + 1):
         derive = np.diag(np.arange(1.0, length), 1)
         whole = sum(np.kron(np.linalg.matrix_power(derive, k), part) for k, part in enumerate(L))
-        if len(longer := _kernel(whole, 1.0)) <= len(found):
+        if len(longer := _kernel(whole, size)) <= len(found):
             break
         found = longer.reshape(-1, length, width)
     return found
