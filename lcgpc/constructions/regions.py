@@ -102,7 +102,8 @@ def _check_walls(system: System, domain: Domain, windows: list[Array]) -> None:
                 raise wall.place.error(
                     f"the wall {Notation(ring).polynomial(surface)} = 0{segment} lies outside the "
                     f"domain, in which {' and '.join(domain.texts)}",
-                    "Move the wall, or widen the domain.",
+                    "Move the wall, or widen the domain."
+                    + " The segment may be empty." * bool(part),
                 )
 
 

@@ -52,7 +52,9 @@ def difference(
     sides: list[tuple[Tree, Line]], ring: Ring, remedy: str, limits: Limits
 ) -> Coefficient | None:
     """The first side less the second, if that is a polynomial in the coordinates."""
-    scope = expressions.Scope(ring, expressions.factors(ring), remedy)
+    scope = expressions.Scope(
+        ring, expressions.factors(ring), f"Use only coordinates and parameters. {remedy}"
+    )
     left, right = (expressions.Interpreter(scope, line, limits).value(tree) for tree, line in sides)
     assert isinstance(left, Factor)  # The scope holds no unknown.
     assert isinstance(right, Factor)

@@ -233,6 +233,10 @@ class Interpreter:
     def _call(self, tree: Tree, operands: list[Value]) -> Value:
         callee, *arguments = subtrees(tree)
         name = name_of(callee)
+        if name in ELEMENTARY and not operands:
+            raise Misuse(
+                f"'{name}' may hold only coordinates, parameters and numbers", values.NOT_LINEAR
+            )
         if not operands:
             known = ", ".join((*self._ring.derivatives, *BUILTINS))
             raise Misuse(

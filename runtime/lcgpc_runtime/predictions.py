@@ -16,6 +16,10 @@ def predictions(model: Model, Z: Table, outputs: Sequence[str] | None) -> "Predi
         return model.predictive(Z, outputs)
     Z = arrays.points(Z, "Z", model.prior.coordinates)
     model = model.reaching(Z)
+    if not model.posterior and (model.prior.manifest.finite or {}).get("offset"):
+        basis = model.kernel.basis  # Without data, nothing else has checked the prior mean.
+        for warning in basis.doubt(basis.residual(np.zeros(basis.count))):
+            warnings.warn(warning, stacklevel=3)
     if (inside := model.prior.inside(Z, model.kernel)).all():
         return model.predictive(Z, outputs)
     ended = (~inside & model.kernel.domain.contains(Z)).any()

@@ -138,7 +138,7 @@ def test_outputs_in_different_units_get_a_noise_each():
     case, rng = CASES["stokes"], np.random.default_rng(0)
     X = case.points(150, rng)
     Y = case.values(X) + rng.normal(0, [0.003, 0.003, 0.3], (150, 3))
-    gp = compiled(case.text).GaussianProcess(noise_variance="each").fit(X, Y)
+    gp = compiled(case.text).GaussianProcess(noise_variance="each", n_basis=160).fit(X, Y)
     assert np.sqrt(gp.noise_variance_) == pytest.approx([0.003, 0.003, 0.3], rel=0.25)
     Z = 0.8 * X[:9]
     slopes = [derivative(gp.predict, Z, powers) for powers in ([2, 0], [0, 2], [1, 0])]
@@ -184,3 +184,10 @@ def test_a_standard_error_is_that_of_least_squares():
 def test_few_values_that_a_half_line_cannot_hold_are_warned_of():
     with pytest.warns(UserWarning, match="does not hold the data.*two ends"):
         fitted(LINE + "equations: dt(x) = x\ndomain: t > 0", [(0, 2)], np.exp, 12)
+
+
+def test_a_mode_as_fine_as_the_points_is_not_taken_for_noise():
+    def truth(x, t):
+        return np.sin(x) * np.cos(t) + 0.3 * np.sin(30 * x) * np.cos(30 * t)
+
+    assert fitted(STRING, [(0, np.pi), (0, np.pi)], truth, 600, 0.01)[1] < 0.02

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.special import airy
+from scipy.special import airy, erf
 
 import lcgpc
 from benchmarks.classics import CASES
@@ -214,3 +214,11 @@ def test_a_parameter_may_not_shift_an_output_out_of_the_half_space():
     assert module.gram([[0, 0]])[1, 1] == pytest.approx(1 / 2)
     with pytest.raises(lcgpc.Error, match="shifted out of the half space"):
         module.gram([[0, 0]], parameters={"h": -2})
+
+
+def test_without_data_a_thin_layer_is_resolved_or_warned_of():
+    text = LINE + "equations: dx^2(y)/10000 + x*dx(y) = 0\ndomain: -1 < x < 1\n"
+    module, x = compiled(text + "boundary: y = x on x^2 = 1"), np.array([0.005, 0.02, 0.5])
+    assert_close(module.GaussianProcess().predict(x)[:, 0], erf(x * 5000**0.5), 1e-6)
+    with pytest.warns(UserWarning, match="only to .*Raise n_basis"):
+        module.GaussianProcess(n_basis=50).predict(x)

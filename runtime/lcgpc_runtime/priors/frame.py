@@ -1,6 +1,7 @@
 """Where a basis lies and how large it is, once data have decided that."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -8,6 +9,16 @@ from lcgpc_runtime.arrays import Array
 
 MARGIN = 0.1
 """The share of the data's span by which a basis reaches beyond it, on each side."""
+
+
+class Need(IntEnum):
+    """How much a fit has reason to try another frame."""
+
+    NONE = 0
+    DOUBT = 1
+    """The basis may not hold the data, as when much of them is taken for noise."""
+    RESIDUAL = 2
+    MISFIT = 3
 
 
 @dataclass(frozen=True)

@@ -155,6 +155,11 @@ class Prior:
             kernel.basis.check(X, name)
         if self.manifest.varying:  # The variances bound every other entry.
             cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
+            if self.manifest.version > 1:
+                cause = (
+                    "the covariance overflows or has no value.\nKeep away from poles, and from "
+                    "roots and logarithms of negative numbers."
+                )
             self._require(np.abs(kernel.diagonal(X)) < 1e250, X, name, cause)
 
     def inside(self, X: Array, kernel: Kernel) -> Mask:

@@ -14,16 +14,18 @@ from lcgpc_runtime.inference.specification import Specification
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.bases.basis import LARGE_RESIDUAL
 from lcgpc_runtime.priors.bases.registry import kind_of
-from lcgpc_runtime.priors.frame import Frame
+from lcgpc_runtime.priors.frame import Frame, Need
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.solvers.protocol import Options
 from lcgpc_runtime.state import Estimates
 
 _WORTH = 3.0  # the gain in log likelihood for which another frame is taken
-# Residuals from which halving them is a gain; a basis grows for that; and at any likelihood.
+# Residuals from which halving is a gain; length scales are doubted; and any likelihood will do.
 _FINE, _ROUGH, _COARSE = 1e-7, 1e-6, 1e-5
+_COSTLY = 1300  # functions, from which only a misfit is worth a new search
 _JUDGED = (20_000, 3000)  # values on which frames are compared, without and with latents
 
 
@@ -53,6 +55,12 @@ class _Trial:
         leave does not depend on them."""
         given = (self.model.prior.manifest.finite or {}).get("offset")
         return not self.misfit and (self.residual < _ROUGH or bool(given))
+
+    @property
+    def need(self) -> Need:
+        if self.misfit and self.misfit.evidence:
+            return Need.MISFIT
+        return Need.RESIDUAL if self.residual > LARGE_RESIDUAL else Need(bool(self.misfit))
 
     def beats(self, other: "_Trial") -> bool:
         gain, finer = self.value - other.value, other.residual > max(_FINE, 2 * self.residual)
@@ -88,16 +96,17 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
         best = trial(first := Frame.around(data.X), None)
     tried = {first}
     while True:
-        frames = best.model.kernel.basis.successors(
-            data.X, bool(best.misfit), best.residual > _ROUGH
-        )
+        frames = best.model.kernel.basis.successors(data.X, best.need)
         if not (frame := next((own for own in frames if own not in tried), None)):
             break
         tried.add(frame)
         try:
-            near = best.found.settings if kind.numerical and best.is_sound else None
+            costly = frame.size > _COSTLY and best.need != Need.MISFIT
+            near = best.found.settings if kind.numerical and (best.is_sound or costly) else None
             other = trial(frame, near)
-            if near and other.value > best.value + 3 * _WORTH:  # The length scales matter too.
+            if (
+                near and not costly and other.value > best.value + 3 * _WORTH
+            ):  # The length scales matter too.
                 other = max(other, trial(frame, None), key=lambda own: own.value)
         except (InputError, TooLargeError):
             continue

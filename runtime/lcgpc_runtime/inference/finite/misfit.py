@@ -14,7 +14,7 @@ _ROWS, _FEW = 20_000, 400  # that the two tests look at
 _NEIGHBOURS = 4
 _SMALL = 3e-4  # of the data's spread: a residual that is no misfit, whatever its pattern
 _WORSE = (0.1, 0.7)  # log likelihood for each value: to try another basis; errors twice as large
-_LARGE = 1e-4  # a residual of the equations that gets a warning
+_NOISY = 0.01  # of the data's variance: so much noise may be a signal that is too fine
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,12 @@ def misfit(model: Model, free_noise: bool, compare: bool) -> Misfit | None:
         if gain > 10 + _WORSE[0] * data.count():
             text = f"a process without the equations has a log likelihood that is {gain:.0f} higher"
             return Misfit(text * (gain > 10 + _WORSE[1] * data.count()))
-    return None
+    seen = ~np.isnan(left).all(axis=0)
+    noisy = (
+        np.nanmean(np.square(left[:, seen]), axis=0).sum()
+        > _NOISY * np.nanvar(data.Y[:, seen], axis=0).sum()
+    )
+    return Misfit("") if noisy and model.kernel.basis.truncated and free_noise else None
 
 
 def doubts(model: Model, evidence: str) -> list[str]:
@@ -58,12 +63,7 @@ def doubts(model: Model, evidence: str) -> list[str]:
             f"the basis does not hold the data: {evidence}. {remedy}; or check that the data obey "
             "the equations with these parameters."
         )
-    if (residual := model.distribution.report.get("residual", 0.0)) > _LARGE:
-        found.append(
-            f"the mean meets the equations and the boundary conditions only to {residual:.1g} of "
-            "their terms. Raise n_basis; or look for conditions that clash, as at a corner."
-        )
-    return found
+    return found + model.kernel.basis.doubt(model.distribution.report.get("residual", 0.0))
 
 
 def after_condition(model: Model) -> list[str]:

@@ -85,6 +85,9 @@ class _Search:
         self._extent, self._shape = np.ravel(extent), np.shape(extent)
         spacing, whole = geometry.lengths(range(data.X.shape[1]), each=True)
         self._finest = min(float(spacing[0] / whole[0]), 0.1)
+        if axes:  # Fewer free axes than coordinates let the same points resolve more.
+            spacing, whole = geometry.lengths(axes, each=True)
+            self._finest = min(self._finest, 5 * float(spacing[0] / whole[0]))
         start = spec.settings.parameters
         self._sizes = np.array([abs(start[name]) or 1.0 for name in spec.estimate])
         lengths = {"lengthscale": np.reshape(self._extent / 4, self._shape)} if self._slot else {}
@@ -137,7 +140,9 @@ class _Search:
             max(grid(own, 8), key=self.value) for own in starts.other_parameters(spec, random)
         ]
         found = sorted([first, *others], key=self.value, reverse=True)[:2]
-        for axis in [*range(self._splits[1], len(first))] * 2 * (not self._truncated):
+        for axis in (
+            [*range(self._splits[1], len(first))] * min(2, len(self._sizes)) * (not self._truncated)
+        ):
             # The likelihood of a frequency has a narrow peak.
             values = np.geomspace(1 / 4, 4, 141) * (first[axis] or 1.0)
             found[0] = max(

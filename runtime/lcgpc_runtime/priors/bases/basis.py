@@ -16,9 +16,10 @@ from lcgpc_runtime.native.manifest import FINITE, Manifest, at_points, value_of
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.discrete.equations import Field
 from lcgpc_runtime.priors.domains.domain import domain_at
-from lcgpc_runtime.priors.frame import Frame, distance_of_origin
+from lcgpc_runtime.priors.frame import Frame, Need, distance_of_origin
 from lcgpc_runtime.priors.hyper import Hyper
 
+LARGE_RESIDUAL = 1e-4
 _CHUNK = 2**21  # doubles at a time
 _NEAR, _FAR = (
     0.1,
@@ -67,17 +68,16 @@ class Basis:
         spec, far = manifest.finite or {}, (distance_of_origin(X) > _FAR).any()
         moved = manifest.domain or (far and cls.is_movable(manifest))
         return (
-            Frame.around(X, wide=spec.get("wide", False))
-            if moved and cls.is_movable(manifest)
-            else None
+            cls._around(X, spec.get("wide", False)) if moved and cls.is_movable(manifest) else None
         )
 
-    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
-        """The frames that `fit` should try next. `misfit` says that this basis does not hold the
-        data, and `rough` that its residual is not small."""
-        if self._is_off_centre(X) or (
-            misfit and not self._frame and self.is_movable(self._manifest)
-        ):
+    @classmethod
+    def _around(cls, X: Array, wide: bool) -> Frame:
+        return Frame.around(X, wide=wide)
+
+    def successors(self, X: Array, need: Need) -> Iterator[Frame]:
+        """The frames that `fit` should try next."""
+        if self._is_off_centre(X) or (need and not self._frame and self.is_movable(self._manifest)):
             yield Frame.around(X)
 
     @property
@@ -95,6 +95,15 @@ class Basis:
     def residual(self, weights: Array | None = None, constant: Array | float = 0.0) -> float:
         """How far the field with these weights is from the equations; by default a draw."""
         return 0.0
+
+    def doubt(self, residual: float) -> list[str]:
+        """The warning for a mean with this residual, if it is large."""
+        text = (
+            f"the mean meets the equations and the boundary conditions only to {residual:.1g} of "
+            "their terms, so its error bars may be too small. Raise n_basis; or look for "
+            "conditions that clash, as at a corner."
+        )
+        return [text] * (residual > LARGE_RESIDUAL)
 
     def _is_off_centre(self, X: Array) -> bool:
         away = (distance_of_origin(X) > _NEAR).any()
@@ -173,7 +182,7 @@ class Basis:
             raise InputError(
                 "an autonomous solution overflows, or has no value, at "
                 f"{self._manifest.place(X[right.argmin()])}.\n"
-                "Keep the points near the origin of the coordinates, and away from singular points."
+                "Keep the points near the data or the origin, and away from singular points."
             )
         return out
 

@@ -8,7 +8,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.priors.bases.basis import Basis
 from lcgpc_runtime.priors.discrete.equations import Equations
-from lcgpc_runtime.priors.frame import Frame
+from lcgpc_runtime.priors.frame import Frame, Need
 
 
 class Numerical(Basis):
@@ -16,9 +16,9 @@ class Numerical(Basis):
 
     truncated = True
     numerical = True
-    limits = (1300, 2600, 5000)
-    """The size up to which `fit` always tries a larger basis; if the residual is not small; and if
-    the basis does not hold the data."""
+    limits: tuple[int, ...] = (1300, 1300, 2600, 5000)
+    """For each `Need`, the size up to which `fit` tries a larger basis."""
+    growth = 2
     _equations: Equations
     _wanted: int
 
@@ -36,8 +36,7 @@ class Numerical(Basis):
             return equations.residual(lambda *at: field(*at) + self._offset(*at), True, constant)
         return equations.residual(field, False, constant)
 
-    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
-        limit = self.limits[2 if misfit else rough]
-        size = min(2 * self._wanted, limit)
+    def successors(self, X: Array, need: Need) -> Iterator[Frame]:
+        size = min(self.growth * self._wanted, self.limits[need])
         if not self._fixed_size and size > 1.3 * self._wanted:
             yield replace(self._frame or Frame.around(X), size=size)

@@ -42,6 +42,8 @@ class Pinned(States):
             raise InputError(
                 "no solution has these boundary values: they contradict each other or the "
                 "equations, as at a resonance.\nCorrect a condition, or choose other parameters."
+                + " A half line keeps only bounded solutions, so give it two ends."
+                * ("half" in self._spec)
             )
         return count
 

@@ -15,9 +15,10 @@ from lcgpc_runtime.priors.bases.numerical import Numerical
 from lcgpc_runtime.priors.discrete.collocation import Collocation, default_size
 from lcgpc_runtime.priors.discrete.equations import Condition, Equations, Field
 from lcgpc_runtime.priors.domains.domain import Domain
-from lcgpc_runtime.priors.frame import MARGIN, Frame
+from lcgpc_runtime.priors.frame import MARGIN, Frame, Need
 
 _MOST_ANISOTROPY = 3
+_LONGEST = 1000  # In one coordinate, the default size doubles up to this for the right sides.
 _CAUTION = 2.0  # times the change from a smaller basis: the standard deviation of the error
 
 
@@ -37,6 +38,13 @@ class Polynomials(Numerical):
         box = box + np.array([moves.min(axis=0), moves.max(axis=0)])
         costs = self._frame.costs if self._frame else ()
         system = json.dumps(self._spec), tuple(self._parameters), self._domain, tuple(box.ravel())
+        while (
+            not n_basis
+            and d == 1
+            and self._wanted < _LONGEST
+            and not _resolves(*system, self._wanted)
+        ):
+            self._wanted *= 2
         self._method = method = _collocation(*system, self._wanted, costs)
         self._equations = method.equations
         self._solutions = found = method.solved(self._lengths)
@@ -83,10 +91,10 @@ class Polynomials(Numerical):
         slack = 1e-9 * (high - low)
         return np.asarray(((low - slack <= X[:, axes]) & (X[:, axes] <= high + slack)).all(axis=1))
 
-    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
+    def successors(self, X: Array, need: Need) -> Iterator[Frame]:
         decay = self._method.decay(self._lengths)
         costs = np.sqrt(np.minimum(decay / decay.min(), _MOST_ANISOTROPY**2))
-        for frame in super().successors(X, misfit, rough):
+        for frame in super().successors(X, need):
             yield replace(frame, costs=tuple(costs.round(2).tolist()))
 
     def variances_to_fit(self, power: Array, reach: Array) -> tuple[float, float, float]:
@@ -102,6 +110,15 @@ class Polynomials(Numerical):
     @classmethod
     def first_frame(cls, manifest: Manifest, X: Array) -> Frame:
         return Frame.around(X, default_size(X.shape[1], manifest.unknowns) * 3 // 5)
+
+
+@lru_cache(maxsize=32)
+def _resolves(
+    spec: str, parameters: tuple[float, ...], domain: Domain, box: tuple[float, ...], size: int
+) -> bool:
+    """Whether a particular solution has a small residual."""
+    own = _collocation(spec, parameters, domain, box, size, ())
+    return own.misfit(own.mild[1]) <= 1e-8 * own.misfit(0 * own.mild[1])
 
 
 @lru_cache(maxsize=2)

@@ -34,7 +34,9 @@ class Strips(Numerical):
         free = exact if spec["continuous"] else exact[:-1]
         usual = default_size(across, unknowns, bool(free))
         self._wanted = n_basis or usual
-        self.limits = (usual, usual, usual * (8 if across == 1 and not free else 3))
+        cheap = across == 1 and not free
+        self.limits = (usual, *[usual * (4 if cheap else 1)] * 2, usual * (8 if cheap else 3))
+        self.growth = 4 if cheap else 2
         own = json.dumps(spec), tuple(self._parameters), self._domain
         self._section = found = _section(*own, self._wanted)
         self._natural = natural = found.equations.lengths[exact]
@@ -63,6 +65,12 @@ class Strips(Numerical):
         box[:, exact] = np.clip(box[:, exact], *self._domain.box[:, exact])
         self._equations = Equations(spec, self._parameters, self._domain, box)
         return 2 * len(self._z)
+
+    @property
+    def remedy(self) -> str:
+        if np.isfinite(self._domain.box[:, self._exact]).any():
+            return "Raise n_basis, or move a bound such as t > 0 to where the data begin"
+        return super().remedy
 
     def _by_roughness(self, modes: Modes) -> tuple[Any, Array]:
         """The modes as (modes, powers, unknowns, functions), and minus the logarithm of each one's

@@ -15,7 +15,7 @@ from lcgpc_runtime.host import memory
 from lcgpc_runtime.priors.bases.basis import Basis
 from lcgpc_runtime.priors.bases.variety import Component, Symbol, degenerate, derivative
 from lcgpc_runtime.priors.discrete import units
-from lcgpc_runtime.priors.frame import Frame
+from lcgpc_runtime.priors.frame import Frame, Need
 
 _COUNTS = (400, 1600, 2400)  # by default, for one, two and more free axes
 _GROWTH, _MOST = 4, 6400
@@ -120,14 +120,21 @@ class Waves(Basis):
             float
         )
 
-    def successors(self, X: Array, misfit: bool, rough: bool) -> Iterator[Frame]:
-        frame = self._frame or Frame.around(X, wide=self._wide)
+    @classmethod
+    def _around(cls, X: Array, wide: bool) -> Frame:
+        """Other points of the region lie a little outside the data's box. Heat explodes there."""
+        pad = min(0.05, 5 / len(X)) * np.ptp(X, axis=0)
+        return Frame.around(np.array([X.min(axis=0) - pad, X.max(axis=0) + pad]), wide=wide)
+
+    def successors(self, X: Array, need: Need) -> Iterator[Frame]:
+        frame = self._frame or self._around(X, self._wide)
         # Waves that grow along one axis alone favour that axis, and one end of it.
         growth = self._rates() @ np.ptp(X, axis=0) > 1 and not self._manifest.latents
         if self._is_off_centre(X) or growth:
             yield frame
-        if misfit or growth:
+        if need or growth:
             yield replace(frame, wide=not self._wide)
-        if misfit and not self._fixed_size and self._wanted < _MOST:
+        most = _MOST if need == Need.MISFIT else _COUNTS[1] * bool(need)
+        if not self._fixed_size and self._wanted < most:
             for wide in dict.fromkeys([self._wide, True]):
-                yield replace(frame, size=min(_GROWTH * self._wanted, _MOST), wide=wide)
+                yield replace(frame, size=min(_GROWTH * self._wanted, most), wide=wide)

@@ -137,7 +137,7 @@ class Equations:
                 least = size * self._usual(own, X) * (_GIVEN if right.any() else 1)
                 scale = max(*map(_rms, terms), _rms(right), least)
                 worst = max(worst, _rms(terms.sum(axis=0) - right) / (scale or 1.0))
-        return worst
+        return float(worst)
 
 
 def _rms(values: Array) -> float:
