@@ -27,6 +27,8 @@ figures: .venv/.base
 # The measured fields need DATA, the folder that docs/benchmarks.md describes.
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.jobs $(if $(DATA),--data $(DATA))
+	$(BIN)/python -m benchmarks.textbook
+	$(if $(DATA),$(BIN)/python -m benchmarks.airborne $(DATA))
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.exact
 	$(BIN)/python -m benchmarks.latency

@@ -8,6 +8,7 @@ import argparse
 import os
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,8 @@ def main() -> None:
     print(f"lcgpc: {seconds:.1f} s, RMSE {np.sqrt(np.mean(errors**2)):.1f} nT, {inside:.0%} inside")
 
     peer = harmonica.EquivalentSourcesGB(depth=0.5, damping=10, random_state=0)
-    peer.fit(tuple(X[:200].T), T[:200]).predict(tuple(X[:9].T))  # Numba compiles, untimed.
+    with warnings.catch_warnings(action="ignore"):  # Numba compiles, untimed.
+        peer.fit(tuple(X[:200].T), T[:200]).predict(tuple(X[:9].T))
     peer = harmonica.EquivalentSourcesGB(depth=0.5, damping=10, random_state=0)
     start = time.perf_counter()
     errors = peer.fit(tuple(X[~tie].T), T[~tie]).predict(tuple(X[tie].T)) - T[tie]

@@ -199,7 +199,7 @@ def refusal(analysis: Analysis) -> str:
     verdict = f"{analysis.system.source.name}: the system is not parametrizable. "
     verdict += "A prior from B = rker(A) would add these equations:"
     always = "An unknown source term in each equation makes any system parametrizable."
-    return "\n".join([verdict, *_added(analysis), *construction(analysis), remedy, always])
+    return "\n".join([verdict, *_added(analysis), remedy, always, *construction(analysis)])
 
 
 def _added(analysis: Analysis) -> list[str]:
