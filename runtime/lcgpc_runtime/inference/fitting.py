@@ -29,7 +29,7 @@ _RESTARTS = 3
 _RESTART_BLOCKS = (3, 450)  # how many, and the values in each
 _FINAL_BLOCKS = (8, 1000)
 # Where some parts of the data are much livelier than others, the estimates hang on the choice of
-# blocks. From thrice the unevenness of chance on, many small blocks have the last word.
+# blocks. From thrice the unevenness of chance on, many small blocks take their place.
 _MANY_BLOCKS, _UNEVEN, _MANY = (64, 500), 0.15, 16_000
 _WHOLE = 6000  # the most values whose own likelihood is maximised, unless the solver is "exact"
 _STEPS = 200
@@ -37,6 +37,7 @@ _STAGED = 2000  # values from which blocks come before the whole
 _SOLVER_BLOCKS = (8, 2**16)  # for a solver's own likelihood
 _SCORINGS = 25  # steps
 _ENOUGH = 0.02  # the gain at which scoring ends
+_ENOUGH_IF_UNEVEN = 10  # less than another choice of blocks would change
 _ROUGH, _FINE = 1e-6, 1e-11  # the gain in a step, for each value, at which a climb ends
 
 
@@ -64,17 +65,10 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             with _threads(order, final, bool(own)):
                 optimiser = _optimiser(prior, space, final, tick, own)
                 gain = _ENOUGH * (1 if number == len(stages) else 25)
+                if scoring and not own and len(final) > 1 and _is_uneven(optimiser, optimum, count):
+                    final, gain = blocks(data, *_MANY_BLOCKS, random), _ENOUGH_IF_UNEVEN
+                    optimiser = _optimiser(prior, space, final, tick)
                 optimum = _climb(optimiser, optimum.candidate, scoring and not own, gain)
-        if (
-            scoring
-            and not own
-            and len(final) > 1
-            and optimum.evaluation.unevenness > _UNEVEN
-            and count > _MANY
-        ):
-            with _threads(order, final := blocks(data, *_MANY_BLOCKS, random)):
-                optimiser = _optimiser(prior, space, final, clock.stage(0, 5))
-                optimum = _climb(optimiser, optimum.candidate, True, 25 * _ENOUGH)
         with _threads(order, final, bool(own)):
             if not optimum.converged or not stages:
                 optimum = optimiser.maximise(optimum, _STEPS, _FINE, attempts=4)
@@ -100,6 +94,11 @@ def _stages(data: Data, options: Options, random: Random, cheap: bool) -> list[l
     whole = options.solver == "exact" or data.count() <= _WHOLE
     staged = not whole or data.count() > _STAGED
     return ([blocks(data, *_FINAL_BLOCKS, random)] if staged else []) + [[data]] * whole
+
+
+def _is_uneven(optimiser: Optimiser, start: Optimum, count: int) -> bool:
+    found = optimiser.at(start.candidate) if count > _MANY else None
+    return bool(found and found.unevenness > _UNEVEN)
 
 
 def _threads(order: int, data: list[Data], cheap: bool = False) -> AbstractContextManager[object]:

@@ -262,3 +262,15 @@ def test_a_parameter_that_is_set_after_a_fit_drops_what_depended_on_it():
     with pytest.raises(lcgpc.Error, match=r"(?s)mean that `fit` found.*Fit again"):
         gp.condition(t, Y)
     assert gp.set_params(mean=0).condition(t, Y).parameters_std_ == {}
+
+
+def test_uneven_data_are_fitted_on_many_blocks():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 1, (20_000, 2))
+    module, found = compiled("coordinates: x, y\nunknowns: f\nequations: none\n"), []
+    for spread in (np.ones(len(X)), 10 ** X[:, 0]):
+        y = np.sin(5 * X[:, 1]) + 0.03 * spread * rng.normal(size=len(X))
+        gp = module.GaussianProcess().fit(X, y)
+        assert gp.noise_variance_ == pytest.approx(0.03**2 * np.mean(spread**2), rel=0.07)
+        found.append(gp.report_["fit"]["blocks"])
+    assert found == [8, 40]
