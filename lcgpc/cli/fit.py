@@ -104,6 +104,10 @@ def fit(
     if test:
         held = read_table(test, *shape, table.conventions)
         options.say(test, held.notes)
+    for path, own in ((data, table), (test, held)):
+        if own and manifest.domain:
+            model = gp.get_state().model
+            model.prior.check_inside(own.X, f"{path}, among its used rows,", model.kernel)
     with _client(scheduler) as gp.client:
         gp.fit(table.X, table.Y, options.names(estimate), starts)
         if output:

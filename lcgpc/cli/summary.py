@@ -25,7 +25,8 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
     found["loo_coverage"] = diagnosis.coverage
     if held:
         errors = np.asarray(gp.predict(held.X)) - held.Y
-        found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": len(held.X)}
+        scored = int((~np.isnan(errors)).any(axis=1).sum())  # A basis may end before some rows.
+        found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": scored}
     return found | {"warnings": gp.report_["fit"]["warnings"] + diagnosis.warnings}
 
 
@@ -54,6 +55,8 @@ def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
         accuracy = f", to {report['accuracy_in_std']:.1g} standard deviations"
     error = f" ± {report['log_likelihood_std']:.2g}" if "log_likelihood_std" in report else ""
     lines["solver"] = found["solver"] + accuracy
+    if "residual" in report:
+        lines["residual of the equations"] = f"{report['residual']:.0e} of their terms"
     lines["log likelihood"] = f"{found['log_likelihood']:.1f}{error}"
     lines["leave-one-out RMSE"] = (
         f"{found['loo_rmse']:.4g} on {found['loo_rows']:,} rows; "

@@ -264,3 +264,16 @@ def test_a_notebook_shows_the_equations_and_b():
         assert r"\partial_{x} u + \partial_{y} v &= 0" in text
         assert "B &= " in text
     assert "2.5" in shown
+
+
+def test_a_domain_shows_in_the_summary_the_plot_and_the_errors(run, tmp_path):
+    text = DIV + "domain: 0 < x < 2, 0 < y < 2\nboundary: u = 0 on y = 0 for x < 1\n"
+    (tmp_path / "box.txt").write_text(text)
+    assert "residual of the equations" in run("fit box.txt flow.csv --n-basis 240 -o m.npz")[0]
+    run("plot m.npz --range x=0:4 -o m.png")
+    picture = imread("m.png")
+    height, width, _ = picture.shape
+    inside, outside = (picture[height // 2, int(width * share), :3] for share in (0.3, 0.65))
+    assert inside.min() < outside.min() == 1
+    (TABLE + 1).to_csv("far.csv", index=False)
+    assert "far.csv, among its used rows" in run("fit box.txt flow.csv --test far.csv", 2)[1]
