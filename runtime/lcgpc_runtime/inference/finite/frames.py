@@ -25,7 +25,7 @@ from lcgpc_runtime.state import Estimates
 _WORTH = 3.0  # the gain in log likelihood for which another frame is taken
 # Residuals from which halving is a gain; length scales are doubted; and any likelihood will do.
 _FINE, _ROUGH, _COARSE = 1e-7, 1e-6, 1e-5
-_COSTLY = 1300  # functions, from which only a misfit is worth a new search
+_COSTLY = 1300  # functions, from which a trial keeps the length scales: a search takes minutes
 _JUDGED = (20_000, 3000)  # values on which frames are compared, without and with latents
 
 
@@ -101,7 +101,7 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             break
         tried.add(frame)
         try:
-            costly = frame.size > _COSTLY and best.need != Need.MISFIT
+            costly = frame.size > _COSTLY
             near = best.found.settings if kind.numerical and (best.is_sound or costly) else None
             other = trial(frame, near)
             if (
@@ -110,9 +110,10 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
                 other = max(other, trial(frame, None), key=lambda own: own.value)
         except (InputError, TooLargeError):
             continue
-        if other.beats(best):
+        slow = costly and other.value - best.value < judged.count() / 2  # as at a singularity
+        if better := other.beats(best):
             best = other
-        elif kind.numerical and not best.misfit:
+        if kind.numerical and (slow or not (better or best.misfit)):
             break
     said = [
         *best.found.report["warnings"],
