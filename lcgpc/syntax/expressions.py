@@ -92,7 +92,7 @@ class Interpreter:
         can. The ring adjoins only those."""
         known = [*map(values.is_known, operands)]
         plain = [isinstance(own, Factor) for own in operands]
-        if tree.data == "multiply" and not plain[1] and (not plain[0] or known[0]):
+        if tree.data == "multiply" and not any(plain):
             chosen = [known[0], known[1] and not known[0]]
         elif tree.data == "multiply":
             chosen = [known[0] and _acts(operands[1]), False]

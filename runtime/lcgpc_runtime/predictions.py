@@ -16,7 +16,7 @@ def predictions(model: Model, Z: Table, outputs: Sequence[str] | None) -> "Predi
         return model.predictive(Z, outputs)
     Z = arrays.points(Z, "Z", model.prior.coordinates)
     model = model.reaching(Z)
-    if not model.posterior and (model.prior.manifest.finite or {}).get("offset"):
+    if not model.posterior and model.prior.manifest.has_offset:
         basis = model.kernel.basis  # Without data, nothing else has checked the prior mean.
         for warning in basis.doubt(basis.residual(np.zeros(basis.count))):
             warnings.warn(warning, stacklevel=3)

@@ -123,6 +123,11 @@ class Manifest:
     """Whether a finite part in closed form stays a solution when it is moved."""
 
     @property
+    def has_offset(self) -> bool:
+        """Whether the basis adds a solution to the prior mean."""
+        return bool((self.finite or {}).get("offset"))
+
+    @property
     def spans(self) -> list[int]:
         """The axes along which the basis must be told where the data lie."""
         return list((self.finite or {}).get("spans", ()))

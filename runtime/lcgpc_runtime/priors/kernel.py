@@ -41,7 +41,7 @@ class Kernel(CompiledKernel):
     def mean(self, X: Array) -> Array:
         """The mean in the system file, with any solution that the finite part adds to it."""
         out = super().mean(X)
-        return out + self.basis.offset(X) if (self.manifest.finite or {}).get("offset") else out
+        return out + self.basis.offset(X) if self.manifest.has_offset else out
 
     def whole_gram(self, rows: Values, columns: Values) -> Array:
         out = self.gram(rows, columns)

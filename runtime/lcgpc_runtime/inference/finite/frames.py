@@ -53,8 +53,8 @@ class _Trial:
     def is_sound(self) -> bool:
         """Whether its length scales will suit a larger basis too. A residual that the right sides
         leave does not depend on them."""
-        given = (self.model.prior.manifest.finite or {}).get("offset")
-        return not self.misfit and (self.residual < _ROUGH or bool(given))
+        given = self.model.prior.manifest.has_offset
+        return not self.misfit and (self.residual < _ROUGH or given)
 
     @property
     def need(self) -> Need:

@@ -47,7 +47,7 @@ def fit(
             done = [bool(near) or own.along_axes(_ROUGH) for own in climbs]
         climb, converged = max(zip(climbs, done, strict=True), key=lambda own: own[0].value)
         with threads.suited_to(whole.count() // 2):
-            if whole is not few and whole.count() > few.count():
+            if whole.count() > few.count():
                 search.use(whole)
                 climb = Climb(search.value, climb.u, climb.steps / 2, search.box)
                 converged = climb.along_axes(_ROUGH * (1 if spec.estimate else 5))

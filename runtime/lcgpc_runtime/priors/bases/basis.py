@@ -66,10 +66,8 @@ class Basis:
     def first_frame(cls, manifest: Manifest, X: Array) -> Frame | None:
         """Where `fit` begins."""
         spec, far = manifest.finite or {}, (distance_of_origin(X) > _FAR).any()
-        moved = manifest.domain or (far and cls.is_movable(manifest))
-        return (
-            cls._around(X, spec.get("wide", False)) if moved and cls.is_movable(manifest) else None
-        )
+        moved = (manifest.domain or far) and cls.is_movable(manifest)
+        return cls._around(X, spec.get("wide", False)) if moved else None
 
     @classmethod
     def _around(cls, X: Array, wide: bool) -> Frame:

@@ -5,16 +5,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.priors.domains.points import golden_steps
 
 
 def frequencies(count: int, dimensions: int) -> tuple[Array, Array]:
     """In half of the space, since the other half holds the conjugates; and their weights."""
     if not dimensions:
         return np.zeros((1, 0)), np.ones(1)
-    index, ratio = np.arange(count) + 0.5, 2.0
-    for _ in range(60):  # the golden ratio, for the dimensions after the first
-        ratio = (1 + ratio) ** (1 / max(2, dimensions))
-    rest = np.outer(index, ratio ** -np.arange(1.0, dimensions)) % 1
+    index = np.arange(count) + 0.5
+    rest = np.outer(index, golden_steps(dimensions - 1)) % 1
     normal, width = ndtri(np.column_stack([0.5 + index / (2 * count), rest])), 1 + 0.9 / dimensions
     weights = np.exp((1 - width**2) * np.square(normal).sum(axis=1) / 2)
     return width * normal, weights / weights.sum()

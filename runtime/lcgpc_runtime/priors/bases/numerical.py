@@ -27,7 +27,7 @@ class Numerical(Basis):
         return "Raise n_basis, or make the domain smaller"
 
     def residual(self, weights: Array | None = None, constant: Array | float = 0.0) -> float:
-        offset, equations = bool(self._spec.get("offset")), self._equations
+        offset, equations = self._manifest.has_offset, self._equations
         if weights is None:
             draw = np.random.default_rng(0).standard_normal(self.count)
             weights = draw * (np.arange(self.count) < (self.sized or self.count))

@@ -28,10 +28,9 @@ class Pinned(States):
         self._walls = np.array([every.min(axis=0), every.max(axis=0)])
         count, states = super()._prepare(n_basis), super()._unknowns
         pairs = [(own, X) for own, X in zip(walls, places, strict=True) if len(X)]
-        M = np.vstack([own.applied(states, X).sum(axis=0) for own, X in pairs])
-        sizes = np.hstack(
-            [np.abs(own.applied(states, X)).sum(axis=0).max(axis=1) for own, X in pairs]
-        )
+        terms = [own.applied(states, X) for own, X in pairs]
+        M = np.vstack([own.sum(axis=0) for own in terms])
+        sizes = np.hstack([np.abs(own).sum(axis=0).max(axis=1) for own in terms])
         sizes[sizes == 0] = 1
         M, values = M / sizes[:, None], np.hstack([own.value(X) for own, X in pairs]) / sizes
         left, singular, right = np.linalg.svd(M)

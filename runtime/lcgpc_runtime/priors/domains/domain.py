@@ -81,7 +81,6 @@ class Domain:
             box[:, own.axes[0]] = np.clip(own.interval(), *box[:, own.axes[0]])
         slack = _EDGE * sizes + 1e-15 * np.abs(box).max(axis=0)
         if len(wall.axes) == 1 and wall.degree == 1:
-            box = box.copy()
             place = -wall(np.zeros((1, self._d)))[0] / wall.gradient(box[:1])[0, wall.axes[0]]
             if (
                 not box[0, wall.axes[0]] - slack[wall.axes[0]]

@@ -7,12 +7,17 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 
 
-def sequence(count: int, dimensions: int, start: int = 0) -> Array:
-    """(count, dimensions) in the unit cube: multiples of the powers of Roberts' golden ratio."""
+def golden_steps(dimensions: int) -> Array:
+    """The powers of Roberts' golden ratio, whose multiples fill the unit cube evenly."""
     ratio = 2.0
     for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    steps = ratio ** -np.arange(1.0, dimensions + 1)
+        ratio = (1 + ratio) ** (1 / max(2, dimensions + 1))
+    return np.asarray(ratio ** -np.arange(1.0, dimensions + 1))
+
+
+def sequence(count: int, dimensions: int, start: int = 0) -> Array:
+    """(count, dimensions) in the unit cube."""
+    steps = golden_steps(dimensions)
     return np.asarray((0.5 + np.outer(np.arange(start + 1, start + count + 1), steps)) % 1)
 
 
