@@ -45,7 +45,7 @@ class Formulas:
     def __init__(self, text: str, module: ModuleType, settings: Mapping[str, Any]) -> None:
         analysis = analyse(Source.from_text(text), Limits())
         manifest = module.GaussianProcess.get_prior().manifest
-        covariance = push_forward(analysis.kernel, analysis.mean, [])
+        covariance = push_forward(analysis.kernel, analysis.mean, [], analysis.system.width)
         product = cheapest_product(covariance)
         self._h = hyper.read(manifest, **settings).completed(manifest).packed(manifest).tolist()
         self.d, self.outputs = len(manifest.coordinates), len(manifest.outputs)

@@ -29,6 +29,7 @@ from lcgpc.constructions.registry import Cover, cover
 from lcgpc.covariance.structure import Structure, structure
 from lcgpc.syntax.kernels import KernelLine
 from lcgpc.syntax.reader import System
+from lcgpc_runtime.native.manifest import NOISE, Slot
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
         doubtful,
         latents,
         outputs,
-        structure(kernels, latents, outputs, own_slots),
+        _with_noise(system, structure(kernels, latents, outputs, own_slots)),
         prior_mean(system, latents, outputs, chosen.particular) if not gap else (),
         denominators if method.exact else poles,
         exceptional_values(system.A, before, claim, denominators),
@@ -123,6 +124,19 @@ def analyse_system(system: System, part_only: bool = False) -> Analysis:
         part_only and not found.complete,
         method,
     )
+
+
+def _with_noise(system: System, kernel: Structure) -> Structure:
+    slots = [
+        Slot(f"{use.name}.{key}", use.name, key, NOISE, None)
+        for use in system.noise
+        for key in use.term.settings
+    ]
+    if clash := {slot.factor for slot in slots} & {slot.factor for slot in kernel.slots}:
+        raise system.sections["noise"].error(
+            f"'{min(clash)}' names both a kernel and a term of the noise", "Rename the latent."
+        )
+    return replace(kernel, slots=(*kernel.slots, *slots))
 
 
 def _covered(system: System, found: Parametrization, missed: bool, trusted: bool) -> Cover:

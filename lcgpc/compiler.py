@@ -44,7 +44,9 @@ def translate(
         if analysis.gap:
             raise NotCoveredError(refusal(analysis))
         check_smoothness(analysis.kernel, analysis.output_names)
-        covariance = push_forward(analysis.kernel, analysis.mean, analysis.closed_forms())
+        covariance = push_forward(
+            analysis.kernel, analysis.mean, analysis.closed_forms(), system.width
+        )
         program = lower(covariance)
         return Translation(analysis, program, module_files(analysis, program))
 

@@ -161,7 +161,8 @@ def _ring(analysis: Analysis) -> str:
         for i in compress(count(), p)
     }
     variables = ring.variables if ring.rational else ring.variables[: ring.fixed]
-    if scalars := [written(v) for i, v in enumerate(variables) if v.is_Symbol or i in occurring]:
+    named = {i for i, v in enumerate(variables) if v.is_Symbol and v.name not in ring.covariates}
+    if scalars := [written(v) for i, v in enumerate(variables) if i in named or i in occurring]:
         text += f"({', '.join(scalars)})"
     if varying and not ring.rational:
         text += f"[{', '.join(ring.coordinates)}]"

@@ -52,6 +52,8 @@ class Ring:
     rational: bool = False
     functions: tuple[Any, ...] = ()
     """Further variables of the coefficients, such as pi and cos(x); see `adjoined`."""
+    covariates: tuple[str, ...] = ()
+    """They vary from one reading to the next, and no operator acts on them."""
 
     @property
     def kind(self) -> str:
@@ -59,12 +61,13 @@ class Ring:
 
     @property
     def symbols(self) -> tuple[str, ...]:
-        return self.parameters + self.coordinates
+        return self.parameters + self.coordinates + self.covariates
 
     @cached_property
     def variables(self) -> tuple[Any, ...]:
-        """Of the coefficients: parameters, constant functions, coordinates, other functions."""
-        point = [*map(Symbol, self.coordinates)]
+        """Of the coefficients: parameters, constant functions, coordinates, covariates, and other
+        functions."""
+        point = [*map(Symbol, self.coordinates + self.covariates)]
         constant = [f for f in self.functions if not f.has(*point)]
         others = (f for f in self.functions if f not in constant)
         return (*map(Symbol, self.parameters), *constant, *point, *others)
@@ -140,14 +143,20 @@ class Ring:
         return tuple(moves)
 
     def varies(self, polynomial: Polynomial) -> bool:
-        """Whether it depends on a coordinate."""
+        """Whether it depends on a coordinate or a covariate."""
         return any(any(powers[self.fixed :]) for powers in polynomial)
 
     def axes(self, *coefficients: Coefficient) -> set[int]:
         """The coordinates on which they depend."""
+        return self._occurring(self.coordinates, coefficients)
+
+    def covariates_in(self, *operators: Operator) -> set[int]:
+        return self._occurring(self.covariates, (c for a in operators for c in a.values()))
+
+    def _occurring(self, names: Sequence[str], coefficients: Iterable[Coefficient]) -> set[int]:
         powers = (p for c in coefficients for p in (*c.numer, *c.denom))
         used = {v for p in powers for v in compress(self.variables, p)}
-        return {i for i, x in enumerate(self.coordinates) if any(v.has(Symbol(x)) for v in used)}
+        return {i for i, name in enumerate(names) if any(v.has(Symbol(name)) for v in used)}
 
     def is_constant(self, *operators: Operator) -> bool:
         """Whether no coefficient depends on a coordinate."""

@@ -7,7 +7,10 @@ import numpy as np
 
 from lcgpc.cache import compile
 from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.inference.checks import repeats
+from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.process import GaussianProcess
+from lcgpc_runtime.sites import SPURIOUS
 
 _ROWS = 300  # in each sample
 _FAR = 2.5  # times the error without the equations
@@ -22,10 +25,12 @@ class Diagnosis:
     warnings: list[str]
 
 
-def diagnose(gp: GaussianProcess, X: Array, Y: Array) -> Diagnosis:
+def diagnose(gp: GaussianProcess) -> Diagnosis:
     """A fit takes a contradiction for noise. So the measure of the noise is how well each output
     is predicted with no equations, in a sample of all rows and in one small region."""
-    random, names = np.random.default_rng(0), gp.get_prior().outputs
+    random, data = np.random.default_rng(0), gp.get_state().model.data
+    assert data
+    X, Y = data.places, data.Y
     samples = [np.sort(random.permutation(len(X))[:_ROWS])]
     if len(X) > 4 * _ROWS:
         scaled = (X - X[samples[0][_ROWS // 2]]) / (np.ptp(X, axis=0) + 1e-300)
@@ -33,28 +38,43 @@ def diagnose(gp: GaussianProcess, X: Array, Y: Array) -> Diagnosis:
         samples.append(np.sort(np.argpartition(distances, _ROWS)[:_ROWS]))
     rows = np.arange(len(X)) if gp.solver_ == "exact" else np.union1d(samples[0], samples[-1])
     residuals, std = gp.leave_one_out(rows.tolist())
-    # The comparison gets no more freedom than the model had, or that alone could make it win.
-    each = None if isinstance(gp.lengthscale_, float) and gp.get_prior().latents else "each"
-    ratios = [
-        (_ratio(X[sample], Y[sample, a], residuals[np.searchsorted(rows, sample), a], each), name)
-        for sample in samples
-        for a, name in enumerate(names)
-    ]
     typical = np.arange(len(X)) if len(rows) == len(X) else np.searchsorted(rows, samples[0])
-    scores, found = np.abs(residuals / std)[typical], []
-    if (worst := max(ratios))[0] > _FAR:
+    scores, found, rmse = np.abs(residuals / std)[typical], [], _rms(residuals[typical])
+    coverage = float(np.mean(scores[~np.isnan(scores)] < 1.96))
+    if hasattr(gp, "outliers_"):  # The model has its own account of those.
+        Y = np.where(gp.outliers_ < SPURIOUS, np.nan, Y)
+        residuals = np.where(np.isnan(Y[rows]), np.nan, residuals)
+    # A copy of a row would predict it without any error.
+    samples = [own[~repeats.copies(X[own], Y[own])] for own in samples]
+    ratio, name, number = max(
+        (*_worst(gp, X[own], Y[own], residuals[np.searchsorted(rows, own)]), number)
+        for number, own in enumerate(samples)
+    )
+    if ratio > _FAR and _each_helps(gp, data[samples[number]]):
         found.append(
-            f"the data contradict the equations far beyond their noise: {worst[1]} is predicted "
-            f"{worst[0]:.1f} times as well without them. Check the columns, their signs and their "
+            f"{name} is predicted far better with a noise variance of its own. Give "
+            "--noise-variance each."
+        )
+    elif ratio > _FAR:
+        found.append(
+            f"the data contradict the equations far beyond their noise: {name} is predicted "
+            f"{ratio:.1f} times as well without them. Check the columns, their signs and their "
             "units; or the kernel and the settings that you gave."
         )
-    if (size := _rms(scores)) > 3:
+    if (size := _rms((residuals / std)[typical])) > 3:
         found.append(
             f"the errors are {size:.1f} times what the model expects: the data contradict the "
             "equations or the given settings, or have outliers."
         )
-    coverage = float(np.mean(scores[~np.isnan(scores)] < 1.96))
-    return Diagnosis(len(scores), _rms(residuals[typical]), coverage, found)
+    return Diagnosis(len(scores), rmse, coverage, found)
+
+
+def _worst(gp: GaussianProcess, X: Array, Y: Array, residuals: Array) -> tuple[float, str]:
+    """How many times as well an output is predicted without the equations, and its name."""
+    # The comparison gets no more freedom than the model had, or that alone could make it win.
+    each = None if isinstance(gp.lengthscale_, float) and gp.get_prior().latents else "each"
+    columns = zip(Y.T, residuals.T, gp.get_prior().outputs, strict=True)
+    return max((_ratio(X, y, own, each), name) for y, own, name in columns)
 
 
 def _ratio(X: Array, y: Array, residuals: Array, lengthscale: str | None) -> float:
@@ -70,5 +90,17 @@ def _ratio(X: Array, y: Array, residuals: Array, lengthscale: str | None) -> flo
     return _rms(residuals) / max(_rms(free.leave_one_out()[0]), 1e-3 * float(y[seen].std()))
 
 
+def _each_helps(gp: GaussianProcess, data: Data) -> bool:
+    """Whether the contradiction goes once each output has its own noise variance."""
+    if gp.noise_variance is not None or data.noise.variance.ndim or data.Y.shape[1] < 2:
+        return False
+    X = dict(zip(gp.get_prior().manifest.columns.names, data.X.T, strict=False))
+    other = type(gp)(**gp.get_params()).set_params(noise_variance="each", client=None)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        residuals = other.fit(X, data.Y, [*gp.parameters_std_]).leave_one_out()[0]
+    return _worst(other, data.places, data.Y, residuals)[0] <= _FAR
+
+
 def _rms(values: Array) -> float:
-    return float(np.sqrt(np.nanmean(np.square(values))))
+    values = values[~np.isnan(values)]
+    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0

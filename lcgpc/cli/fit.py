@@ -63,8 +63,7 @@ def fit(
     max_nesting: MaxNesting = Limits.nesting,
 ) -> None:
     """Estimate what is not given, condition on a table, and save the model."""
-    from lcgpc.cli import summary
-    from lcgpc.tables import read_table
+    from lcgpc.cli import readings, summary
     from lcgpc_runtime.priors import hyper
     from lcgpc_runtime.priors.bases.registry import kind_of
 
@@ -97,19 +96,18 @@ def fit(
         random_state=random_state,
     )
     starts = named("--start", start, [*hyper.names(manifest), "noise_variance", *module.parameters])
-    chosen = options.pairs("--columns", columns, module.coordinates + module.outputs)
-    shape = module.coordinates, module.outputs, manifest.unknowns, chosen
-    table, held = read_table(data, *shape), None
-    options.say(data, table.notes)
-    if test:
-        held = read_table(test, *shape, table.conventions)
-        options.say(test, held.notes)
+    chosen = readings.chosen_columns(manifest, columns, noise=True)
+    table = readings.observations(data, manifest, chosen)
+    held = readings.observations(test, manifest, chosen, table.conventions) if test else None
+    if (noise := readings.row_noise(table, manifest, chosen)) is not None and noise_variance:
+        raise InputError("--noise-variance and --columns both give the noise.\nLeave one out.")
     for path, own in ((data, table), (test, held)):
         if own and manifest.domain:
             model = gp.get_state().model
             model.prior.check_inside(own.X, f"{path}, among its used rows,", model.kernel)
     with _client(scheduler) as gp.client:
-        gp.fit(table.X, table.Y, options.names(estimate), starts)
+        points = readings.points(table, manifest)
+        gp.fit(points, table.Y, options.names(estimate), starts, noise_variance=noise)
         if output:
             conventions = {"epochs": table.conventions.epochs, "units": table.conventions.units}
             gp.from_state(replace(gp.get_state(), conventions=conventions)).save(output)

@@ -1,8 +1,9 @@
 """Values, ranges and grids of coordinates on the command line, as numbers or ISO dates."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,17 @@ _VALUE = rf"({DATE}|[^:]+)"
 class Places:
     def __init__(self, gp: GaussianProcess) -> None:
         self.coordinates, self._outputs = gp.get_prior().coordinates, gp.get_prior().outputs
+        self._columns = gp.get_prior().manifest.columns
+        self._names = (*self.coordinates, *self._columns.declared)
         self.conventions = Conventions(**gp.get_state().conventions)
 
-    def values(self, flag: str, given: Iterable[str] | None) -> dict[str, float]:
-        found = options.pairs(flag, given, self.coordinates)
-        return {name: self._value(flag, name, text) for name, text in found.items()}
+    def values(self, flag: str, given: Iterable[str] | None) -> dict[str, Any]:
+        """Of coordinates and covariates."""
+        return self._values(flag, options.pairs(flag, given, self._names))
+
+    def _values(self, flag: str, texts: Mapping[str, str]) -> dict[str, Any]:
+        labels = self._columns.texts
+        return {n: text if n in labels else self._value(flag, n, text) for n, text in texts.items()}
 
     def ranges(self, flag: str, given: Iterable[str] | None) -> dict[str, tuple[float, float]]:
         found = {}
@@ -39,8 +46,9 @@ class Places:
             found[name] = ends[0], ends[1]
         return found
 
-    def grid(self, given: Sequence[str]) -> dict[str, Array]:
-        texts, lines = options.pairs("--grid", given, self.coordinates), {}
+    def grid(self, given: Sequence[str]) -> tuple[dict[str, Array], dict[str, Any]]:
+        """The steps of each coordinate, and the value of each covariate that has one."""
+        texts, lines = options.pairs("--grid", given, self._names), {}
         for name in self.coordinates:
             remedy = f"Write {name}=FIRST:LAST:COUNT, as in {name}=0:1:50, or fix it: {name}=0."
             if name not in texts:
@@ -56,7 +64,12 @@ class Places:
         count = prod(count for _, count in lines.values())
         size = 4 * count * (len(lines) + 2 * len(self._outputs))
         memory.require(size, f"a grid of {count:,} points", "Use fewer.")
-        return {name: np.linspace(ends[0], ends[1], count) for name, (ends, count) in lines.items()}
+        steps = {
+            name: np.linspace(ends[0], ends[1], count) for name, (ends, count) in lines.items()
+        }
+        return steps, self._values(
+            "--grid", {n: texts[n] for n in self._names if n in texts.keys() - lines}
+        )
 
     def _value(self, flag: str, name: str, text: str) -> float:
         if name not in self.conventions.epochs or not re.fullmatch(DATE, text):

@@ -21,10 +21,13 @@ def predict(
         list[str] | None,
         typer.Option(
             metavar="NAME=FIRST:LAST:COUNT ...",
-            help="A grid in place of the table. NAME=VALUE fixes a coordinate.",
+            help="A grid in place of the table. NAME=VALUE fixes a coordinate or a covariate.",
         ),
     ] = None,
     std: Annotated[bool, typer.Option("--std", help="Add standard deviations.")] = False,
+    noise: Annotated[
+        bool, typer.Option("--noise", help="Predict readings, with their noise, not the field.")
+    ] = False,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -43,8 +46,9 @@ def predict(
     """Write the posterior at points or on a grid; by default as CSV to standard output."""
     import numpy as np
 
+    from lcgpc.cli import readings
     from lcgpc.cli.places import Places
-    from lcgpc.tables import read_table, vtk, writing
+    from lcgpc.tables import Further, read_table, vtk, writing
 
     if bool(points) == bool(grid):
         raise InputError("predict needs either a table of points or --grid.\nGive one of the two.")
@@ -56,26 +60,32 @@ def predict(
     if image and not grid:
         raise InputError("a VTK file holds a grid.\nGive --grid, or write .csv or .parquet.")
     gp = lcgpc.load(model, max_seconds=max_seconds, max_order=max_order, max_nesting=max_nesting)
-    places, every = Places(gp), gp.get_prior().outputs
-    names = [every[a] for a in gp.get_prior().select(options.names(outputs) or None)]
-    header = [*places.coordinates, *names, *(f"{name}_std" for name in names if std)]
+    places, manifest = Places(gp), gp.get_prior().manifest
+    asked = options.names(outputs)
+    gp.get_prior().select(asked or None)
+    if points:
+        chosen = readings.chosen_columns(manifest, columns, noise=False)
+        further = Further(manifest.columns.declared, manifest.columns.texts)
+        table = read_table(points, places.coordinates, (), 0, chosen, places.conventions, further)
+        options.say(points, table.notes)
+        Z, remedy = readings.points(table, manifest), f"Add the columns to {points}."
+    else:
+        lines, fixed = places.grid(grid or [])
+        mesh = [part.ravel() for part in np.meshgrid(*lines.values(), indexing="ij")]
+        Z = dict(zip(lines, mesh, strict=True))
+        Z |= {name: np.full(len(mesh[0]), value) for name, value in fixed.items()}
+        remedy = "Give each a value in --grid, as NAME=VALUE."
+    names = readings.outputs_for(model, manifest, asked, Z, noise, remedy)
+    header = [*Z, *names, *(f"{name}_std" for name in names if std)]
     if twice := [name for name in header if header.count(name) > 1]:
         raise InputError(f"two columns would be called {twice[0]}.\nLeave one out with --outputs.")
-    if points:
-        chosen = options.pairs("--columns", columns, places.coordinates + every)
-        table = read_table(points, places.coordinates, chosen=chosen, earlier=places.conventions)
-        options.say(points, table.notes)
-        Z = table.X
-    else:
-        lines = places.grid(grid or [])
-        Z = np.column_stack([part.ravel() for part in np.meshgrid(*lines.values(), indexing="ij")])
     if image:
         vtk.image_axes(lines)
-    found: Any = gp.predict(Z, return_std=std, outputs=names)
-    result = dict(zip(header, np.hstack([Z, *found] if std else [Z, found]).T, strict=True))
+    found: Any = gp.predict(Z, return_std=std, outputs=names, noise=noise)
+    result = dict(zip(header[len(Z) :], (np.hstack(found) if std else found).T, strict=True))
     if image:
         vtk.write_vtk(image, lines, names, result)
     else:
-        writing.write_table(output, result, places.conventions)
+        writing.write_table(output, Z | result, places.conventions)
     if std and "estimate" in (method := getattr(gp, "report_", {}).get("variance", "")):
         options.say(model, [f"standard deviations are an {method}"])

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from lcgpc.cli.diagnosis import diagnose
+from lcgpc.cli.readings import points
 from lcgpc.tables import Table
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.process import GaussianProcess
+from lcgpc_runtime.sites import SPURIOUS
 
 
 def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str, Any]:
-    diagnosis = diagnose(gp, table.X, table.Y)
+    diagnosis = diagnose(gp)
     for warning in diagnosis.warnings:
         warnings.warn(warning, stacklevel=1)
     names = ["solver", "log_likelihood", "lengthscale", "variance", "noise_variance", "mean"]
@@ -23,8 +25,14 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
     found |= {name: getattr(gp, f"{name}_") for name in names}
     found |= {"loo_rmse": diagnosis.rmse, "loo_rows": diagnosis.rows}
     found["loo_coverage"] = diagnosis.coverage
+    if hasattr(gp, "outliers_"):
+        found["outliers"] = int((gp.outliers_ < SPURIOUS).sum())
     if held:
-        errors = np.asarray(gp.predict(held.X)) - held.Y
+        prior = gp.get_prior()
+        # Of a covariate that some rows lack, those rows need none.
+        Z = prior.readings(points(held, prior.manifest), held.Y)[0]
+        named = dict(zip(prior.manifest.columns.names, Z.T, strict=False))
+        errors = np.asarray(gp.predict(named, noise=True)) - held.Y
         scored = int((~np.isnan(errors)).any(axis=1).sum())  # A basis may end before some rows.
         found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": scored}
     return found | {"warnings": gp.report_["fit"]["warnings"] + diagnosis.warnings}
@@ -43,7 +51,12 @@ def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
     given = {name for name in others if _is_given(getattr(gp, name))}
     given |= set(hyper.read(gp.get_prior().manifest, *keywords).values)
     for name, value in (found["hyperparameters"] | others).items():
-        lines[name] = f"{_numbers(value)} ({'given' if name in given else 'estimated'})"
+        if np.ndim(value) == 2:
+            lines[name] = f"{np.nanmin(value):.4g} to {np.nanmax(value):.4g} (given for each row)"
+        else:
+            lines[name] = f"{_numbers(value)} ({'given' if name in given else 'estimated'})"
+    if "outliers" in found:
+        lines["outliers"] = f"{found['outliers']:,} values have a weight below {SPURIOUS}"
     for name, value in found["parameters"].items():
         error = found["parameters_std"].get(name)
         how = "(given)" if error is None else f"± {error:.2g} (estimated)"

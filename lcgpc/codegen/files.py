@@ -26,7 +26,8 @@ def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
         "kernel.c": _kernel(analysis, program, fingerprint),
         "module.json": _json(content),
         "__init__.py": Template(_static("__init__.py.in")).substitute(
-            format_version=content["format_version"]
+            format_version=content["format_version"],
+            covariates="covariates = _prior.covariates\n" * bool(analysis.system.covariates),
         ),
     }
 
@@ -36,6 +37,7 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
     ring, outputs = analysis.system.ring, analysis.output_names
     header = [
         f"coordinates: {', '.join(ring.coordinates)}",
+        *[f"covariates: {', '.join(ring.covariates)}"] * bool(ring.covariates),
         *parametrization_lines(analysis),
         "kernel: " + " + ".join("*".join(f.name for f in t.factors) for t in analysis.kernel.terms),
         "",
@@ -57,7 +59,7 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         header="\n".join(f"// {line}".rstrip() for line in header),
         hyperparameters="\n".join(f"//   h[{i}]: {text}" for i, text in enumerate(meanings)),
         fingerprint=fingerprint,
-        coordinate_count=len(ring.coordinates),
+        coordinate_count=analysis.system.width,
         feature_count=program.features,
         output_count=len(outputs),
         constant_count=len(program.constants),

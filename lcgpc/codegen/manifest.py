@@ -11,6 +11,7 @@ from lcgpc.constructions.mean import conditions_on_constants, walls_on_constants
 from lcgpc.constructions.regions import inequalities
 from lcgpc.covariance.structure import Term
 from lcgpc.report import latex_lines, parametrization_lines, warnings
+from lcgpc.syntax.reader import System
 
 HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h")
 
@@ -22,14 +23,15 @@ def manifest(analysis: Analysis) -> dict[str, object]:
     for denominator in analysis.denominators:
         for factor in filter(ring.varies, factors([denominator])):
             poles.setdefault(factor, notation.polynomial(denominator))
-    part, plain = analysis.finite, [*system.A.entries(), *system.C.entries()]
+    part = analysis.finite
     beyond = system.domain or ring.functions or (part and part.version > 1)
     further: dict[str, object] = {"domain": inequalities(system)} if system.domain else {}
-    if part and part.fields and ring.is_constant(*plain) and not system.boundary:
+    further |= (readings := _readings(analysis))
+    if part and part.fields and _is_movable(system) and not system.boundary:
         further["movable"] = True
     finite = part.manifest(system) if part else None
     return {
-        "format_version": 2 if beyond else 1,
+        "format_version": 2 if beyond or readings else 1,
         "sources": ["kernel.c", *HEADERS],
         "coordinates": ring.coordinates,
         "outputs": names,
@@ -76,6 +78,31 @@ def manifest(analysis: Analysis) -> dict[str, object]:
             for case in analysis.exceptional
         ],
     } | further
+
+
+def _is_movable(system: System) -> bool:
+    return not system.ring.axes(
+        *(c for M in (system.A, system.C) for a in M.entries() for c in a.values())
+    )
+
+
+def _readings(analysis: Analysis) -> dict[str, object]:
+    system, ring = analysis.system, analysis.system.ring
+    if not (system.covariates or system.noise):
+        return {}
+    width, rows = len(system.unknowns), system.C.rows
+    needs: list[list[int]] = [[]] * width + [sorted(ring.covariates_in(*row)) for row in rows]
+    carried = [
+        (width + a, j, as_quotient(ring.on_one(entry)))
+        for a in system.carried
+        for j, entry in enumerate(rows[a])
+        if ring.on_one(entry)
+    ]
+    return {
+        "covariates": {"declared": system.covariates, "used": ring.covariates, "needs": needs},
+        "carried": carried,
+        "noise": [*map(asdict, system.noise)],
+    }
 
 
 def _term(term: Term) -> dict[str, object]:

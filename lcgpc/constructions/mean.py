@@ -92,11 +92,18 @@ def walls_on_constants(system: System) -> Iterator[tuple[Condition, list[Polynom
 
 def _relations(system: System, outputs: OperatorMatrix) -> list[Vector]:
     ring, width = system.ring, len(system.unknowns)
+    C = _without(system.C, system.carried)  # The runtime adds their share of a constant.
     if system.outputs_use_latents:
-        wider = replace(ring, rational=ring.rational or ring.has_pole(*outputs.entries()))
+        outputs = _without(outputs, [width + a for a in system.carried])
+        divides = ring.has_pole(*outputs.entries()) or ring.covariates_in(*outputs.entries())
+        wider = replace(ring, rational=ring.rational or bool(divides))
         return list(left_kernel(replace(outputs, ring=wider)).rows)
     units = OperatorMatrix.identity(ring, len(system.outputs)).rows
     return [row + (ring.zero,) * len(units) for row in system.A.rows] + [
-        (*(-entry for entry in row[:width]), *unit)
-        for row, unit in zip(system.C.rows, units, strict=True)
+        (*(-entry for entry in row[:width]), *unit) for row, unit in zip(C.rows, units, strict=True)
     ]
+
+
+def _without(M: OperatorMatrix, rows: list[int]) -> OperatorMatrix:
+    zero = (M.ring.zero,) * M.width
+    return M.with_rows(zero if a in rows else row for a, row in enumerate(M.rows))

@@ -19,7 +19,7 @@ from lcgpc_runtime.native.manifest import Slot
 class Inputs:
     """The points x and z, and the array `h`: the values of each slot, then the parameters."""
 
-    def __init__(self, ring: Ring, slots: Sequence[Slot]) -> None:
+    def __init__(self, ring: Ring, slots: Sequence[Slot], width: int) -> None:
         self.ring, self.graph = ring, Graph()
         self.h = self.graph.inputs("h", sum(slot.size for slot in slots) + len(ring.parameters))
         self.settings: defaultdict[str, dict[str, list[Node]]] = defaultdict(dict)
@@ -30,13 +30,13 @@ class Inputs:
             if slot.key == "variance" and slot.labels:
                 self.variances[slot.factor] = dict(zip(slot.labels or (), values, strict=True))
         self._parameters = list(remaining)
-        self.x, self.z = (self.graph.inputs(name, len(ring.coordinates)) for name in "xz")
+        self.x, self.z = (self.graph.inputs(name, width) for name in "xz")
 
     def coefficient(self, coefficient: Coefficient, point: Sequence[Node]) -> Node:
         return coefficient_node(self.graph, coefficient, lambda v: self.function(v, point))
 
     def function(self, function: Function, point: Sequence[Node]) -> Node:
-        symbols = dict(zip(self.ring.symbols, [*self._parameters, *point], strict=True))
+        symbols = dict(zip(self.ring.symbols, [*self._parameters, *point], strict=False))
         return function_node(self.graph, function, symbols)
 
 
@@ -50,7 +50,8 @@ class LatentModel:
             self.graph.product(inputs.variances[factor.name][latent] for factor in term.factors)
             for latent in term.latents
         ]
-        self._kernel = TermKernel(self.graph, term.factors, inputs.settings, len(self.x))
+        self._d = len(self.ring.coordinates)
+        self._kernel = TermKernel(self.graph, term.factors, inputs.settings, self._d)
         self.chain_rule = self._kernel.chain_rule
         self._mirror = next((f.base.mirror for f in term.factors if f.base.mirror), None)
 
@@ -65,7 +66,7 @@ class LatentModel:
         """The base kernel between x, moved by `shifts`, and z."""
         moves = (self.coefficient(amount, x) for amount in self.ring.displacement(shifts))
         # Subtracting before scaling keeps every digit of coordinates such as 1e13 + 100.
-        differences = [a - b for a, b in zip(x, z, strict=True)]
+        differences = [a - b for a, b in zip(x[: self._d], z, strict=False)]
         if self._mirror:
             axis, level = self._mirror.axis, self.coefficient(self._mirror.level, x)
             differences[axis] = (x[axis] - level) + (z[axis] - level)

@@ -30,9 +30,10 @@ class Covariance:
 
 
 def push_forward(
-    kernel: Structure, mean: Sequence[Function], basis: Sequence[Function]
+    kernel: Structure, mean: Sequence[Function], basis: Sequence[Function], width: int
 ) -> Covariance:
-    inputs = Inputs(kernel.terms[0].B.ring, kernel.slots)
+    """A point has `width` numbers: the coordinates, the covariates, and any that C passes over."""
+    inputs = Inputs(kernel.terms[0].B.ring, kernel.slots, width)
     models = [LatentModel(term, inputs) for term in kernel.terms]
     outputs, x, z, terms = range(len(mean)), inputs.x, inputs.z, [*map(_entries, models)]
     variances = [inputs.graph.sum(entry(a, a, x, x) for entry in terms) for a in outputs]

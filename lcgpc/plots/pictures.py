@@ -61,9 +61,11 @@ def draw(view: View, path: Path, sphere: bool, arrows: bool) -> None:
             figure = curves(view) if len(view.ranges) == 1 else plane(view, arrows)
         if view.fixed:
             figure.suptitle(", ".join(f"{name} = {value:g}" for name, value in view.fixed.items()))
-        if view.thinned:
-            counts = ", ".join(f"{a:,} of {b:,}" for a, b in dict.fromkeys(view.thinned))
-            figure.supxlabel(f"a random {counts} observations are drawn", fontsize="small")
+        counts = ", ".join(f"{a:,} of {b:,}" for a, b in dict.fromkeys(view.thinned))
+        notes = [f"a random {counts} observations are drawn"] * bool(counts)
+        notes += [f"{len(view.spurious):,} with outliers are not drawn"] * bool(view.spurious)
+        if notes:
+            figure.supxlabel("; ".join(notes), fontsize="small")
         with saving(path) as temporary:
             figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=110)
 
@@ -74,7 +76,7 @@ def _points(gp: GaussianProcess) -> Array:
     if model.posterior and model.posterior.statistics:
         return np.asarray(model.posterior.statistics.outline())
     ones = np.ones(len(model.prior.coordinates))
-    return model.data.X if model.data else np.outer([-1, 0, 1], ones)
+    return model.data.places if model.data else np.outer([-1, 0, 1], ones)
 
 
 def _span(values: Array) -> tuple[float, float]:

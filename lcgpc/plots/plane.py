@@ -30,10 +30,13 @@ def plane(view: View, arrows: bool) -> Figure:
     height = 0.75 * width * (min(aspect, 1.4) if true_shape else 0.8) + 0.8
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    others = view.indirect(6000)
     for axes in panels:
         axes.set(xlabel=view.label(across), xlim=view.ranges[across])
         axes.set(ylabel=view.label(up), ylim=view.ranges[up])
         axes.set_aspect("equal" if true_shape else "auto")
+        if len(others[across]):
+            axes.scatter(others[across], others[up], 2, OBSERVED, linewidths=0, zorder=1.5)
     for name, pair in pairs.items():
         axes = panels.pop(0)
         spread = np.hypot(*(std[own] for own in pair))

@@ -10,6 +10,7 @@ import numpy as np
 from lcgpc.tables import Conventions
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.process import GaussianProcess
+from lcgpc_runtime.sites import SPURIOUS
 
 OBSERVED = "#d62728"
 _SLAB = 0.05  # of a coordinate's extent: observations so near a slice are drawn in it
@@ -24,6 +25,8 @@ class View:
     conventions: Conventions
     thinned: list[tuple[int, int]] = field(default_factory=list)
     """How many observations were drawn and how many were in view, where those differ."""
+    spurious: set[int] = field(default_factory=set)
+    """The rows in view that were left out for an outlier."""
 
     @property
     def coordinates(self) -> Sequence[str]:
@@ -45,17 +48,28 @@ class View:
         data, prior = self.gp.get_state().model.data, self.gp.get_prior()
         if data is None:
             return dict.fromkeys([*self.coordinates, *names], np.zeros(0))
-        columns = dict(zip(self.coordinates, data.X.T, strict=True))
+        columns = dict(zip(prior.manifest.columns.names, data.X.T, strict=False))
         columns |= {name: data.Y[:, prior.outputs.index(name)] for name in names}
         shown = ~np.isnan([columns[name] for name in names]).all(axis=0)
         for name, value in self.fixed.items():
             shown &= np.abs(columns[name] - value) <= _SLAB * np.ptp(columns[name])
         for name, (low, high) in self.ranges.items():
             shown &= (low <= columns[name]) & (columns[name] <= high)
+        if hasattr(self.gp, "outliers_"):
+            wild = shown & (self.gp.outliers_[:, prior.select(names)] < SPURIOUS).any(axis=1)
+            self.spurious.update(np.flatnonzero(wild).tolist())
+            shown &= ~wild
         rows = np.random.default_rng(0).permutation(np.flatnonzero(shown))[:most]
         if len(rows) < shown.sum():
             self.thinned.append((len(rows), int(shown.sum())))
         return {name: column[rows] for name, column in columns.items()}
+
+    def indirect(self, most: int) -> dict[str, Array]:
+        """As `observed`, for the outputs that have covariates and are not drawn."""
+        prior = self.gp.get_prior()
+        needs = zip(prior.outputs, prior.manifest.columns.needed(noise=False), strict=True)
+        names = [name for name, own in needs if own.any() and name not in self.outputs]
+        return self.observed(names, most) if names else dict.fromkeys(self.coordinates, np.zeros(0))
 
     def label(self, name: str) -> str:
         if name in self.conventions.epochs:

@@ -1,4 +1,5 @@
-"""The sections that introduce names: coordinates, space, unknowns, latents and parameters."""
+"""The sections that introduce names: coordinates, space, unknowns, latents, parameters and
+covariates."""
 
 import sys
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from lcgpc.syntax.parser import Tree, items, located, name_of, parse, subtrees, 
 from lcgpc.syntax.sections import Line, Section
 from lcgpc.syntax.source import Place
 from lcgpc.syntax.values import Factor
+
+_OF_THE_FIELD = ("equations", "matrix", "parametrization", "mean", "boundary", "domain", "shifts")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Declarations:
     unknowns: Functions
     latents: Functions
     parameters: dict[str, float]
+    covariates: tuple[str, ...]
 
 
 class Names:
@@ -66,7 +70,22 @@ def read_declarations(sections: dict[str, Section], names: Names, limits: Limits
         name, place = located(tokens(tree)[0], line)
         parameters[names.claim(name, "a parameter", place)] = _default(tree, line, limits)
     space = _space(sections.get("space"), coordinates, limits)
-    return Declarations(tuple(coordinates), space, unknowns, latents, parameters)
+    covariates = _covariates(sections, names, limits)
+    return Declarations(tuple(coordinates), space, unknowns, latents, parameters, covariates)
+
+
+def _covariates(sections: dict[str, Section], names: Names, limits: Limits) -> tuple[str, ...]:
+    if "covariates" not in sections:
+        return ()
+    listed = _listed(sections["covariates"], limits)
+    found = tuple(names.claim(name, "a covariate", place) for name, place in listed)
+    for words in (sections[name].words() for name in _OF_THE_FIELD if name in sections):
+        for name in (name for name in found if name in words):
+            raise words[name].error(
+                f"'{name}' is a covariate, which describes a reading and not the field",
+                "Use it under 'outputs:' or 'noise:', or make it a coordinate or a parameter.",
+            )
+    return found
 
 
 def _functions(section: Section | None, meaning: str, names: Names, limits: Limits) -> Functions:

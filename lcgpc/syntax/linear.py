@@ -39,6 +39,8 @@ class LinearReader:
         self._unknowns = declared.unknowns.scalars
         scalars = self._unknowns + declared.latents.scalars
         units = OperatorMatrix.identity(ring, len(scalars)).rows
+        self.vectors = {v: [v + d for d in own] for v, own in declared.unknowns.vectors.items()}
+        """The components of each vector among the unknowns, and among the outputs so far."""
         self._forms = {u: Form(row, 0) for u, row in zip(scalars, units, strict=True)}
         space = Space(ring, declared.space) if declared.space else None
         self._base = Scope(ring, factors(ring), "", space, moves)
@@ -137,6 +139,7 @@ class LinearReader:
             for new in dict.fromkeys([name, *forms]):
                 names.claim(new, "an output", place)
             known |= {name: value, **forms}
+            self.vectors |= {} if name in forms else {name: [*forms]}
             rows |= {scalar: Row(form.row, place) for scalar, form in forms.items()}
         return rows
 

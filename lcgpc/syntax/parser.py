@@ -22,6 +22,7 @@ _FORMS = {
     "equations": "Write equations with commas between them: u = 0, v = 0 on x = 0, x = 1",
     "definitions": "Write a name, '=' and its value: w = 2*x",
     "kernel": "Write a sum of products, after a latent if it is for that one: psi: se(x)*rq(t)",
+    "noise": "Write a sum of terms, after an output if it is for that one: u: white + drift(t)",
     "inequality": "Write inequalities with commas between them: 0 < x < 1, z > 0",
     "row": "Write one row a line, with commas between the entries: dx, -0.5*dy",
 }

@@ -14,10 +14,13 @@ from lcgpc.syntax.domain import Inequality, read_domain
 from lcgpc.syntax.functions import read_function
 from lcgpc.syntax.kernels import KernelLine, read_kernels
 from lcgpc.syntax.linear import LinearReader, Row
+from lcgpc.syntax.noise import read_noise
 from lcgpc.syntax.parser import items, located, subtrees, tokens
 from lcgpc.syntax.sections import SECTIONS, Section, split_sections
 from lcgpc.syntax.shifts import read_shifts
 from lcgpc.syntax.source import Place, Source
+from lcgpc_runtime.noise.uses import Use
+from lcgpc_runtime.observations import columns
 
 _RINGS = ("polynomial", "rational")
 
@@ -46,6 +49,9 @@ class System:
     """A row for each of `outputs`, and a column for each unknown, then for each of `latents`."""
     mean: dict[str, tuple[Function, Place]]
     kernels: tuple[KernelLine, ...]
+    covariates: tuple[str, ...]
+    """All that are declared. The ring has those that are used."""
+    noise: tuple[Use, ...]
     sections: dict[str, Place]
     names: frozenset[str]
     pinned: bool
@@ -58,6 +64,18 @@ class System:
     @property
     def outputs_use_latents(self) -> bool:
         return any(any(row[len(self.unknowns) :]) for row in self.C.rows)
+
+    @property
+    def carried(self) -> list[int]:
+        """The rows of C with covariates and no latents, to which a constant field adds a term that
+        is not constant."""
+        rows, width = enumerate(self.C.rows), len(self.unknowns)
+        return [a for a, row in rows if self.ring.covariates_in(*row) and not any(row[width:])]
+
+    @property
+    def width(self) -> int:
+        """Of a point in the C code."""
+        return columns.width(self.ring.coordinates + self.ring.covariates, self.noise)
 
     @property
     def has_own_mean(self) -> bool:
@@ -88,7 +106,11 @@ def _read(source: Source, limits: Limits, pinned: str, functions: tuple[Function
         saved = split_sections(Source.from_text(pinned, "<the saved B>"))
         sections = sections | saved if "parametrization" in sections else saved | sections
     declared = read_declarations(sections, names, limits)
-    ring = Ring(declared.coordinates, tuple(declared.parameters), functions=functions)
+    words = {
+        word for name in ("outputs", "noise") if name in sections for word in sections[name].words()
+    }
+    used = tuple(name for name in declared.covariates if name in words)
+    ring = Ring(declared.coordinates, (*declared.parameters,), functions=functions, covariates=used)
     ring, moves = read_shifts(sections, ring, names, limits)
     reader, equations, given = LinearReader(ring, moves, declared, limits), [], []
     if "matrix" in sections:
@@ -104,6 +126,9 @@ def _read(source: Source, limits: Limits, pinned: str, functions: tuple[Function
     if not (domain := read_domain(sections.get("domain"), ring, limits)):
         _check_whole_space(boundary, ring, sections)
     unknowns, latents = declared.unknowns.scalars, declared.latents.scalars
+
+    places = {name: [a] for a, name in enumerate((*unknowns, *outputs))}
+    places |= {name: [places[c][0] for c in own] for name, own in reader.vectors.items()}
 
     def matrix(rows: Iterable[Row], width: int) -> OperatorMatrix:
         return OperatorMatrix(ring, tuple(row.operators for row in rows), width)
@@ -123,6 +148,8 @@ def _read(source: Source, limits: Limits, pinned: str, functions: tuple[Function
         matrix(outputs.values(), len(unknowns) + len(latents)),
         _mean(sections.get("mean"), ring, limits),
         read_kernels(sections.get("kernel"), declared, sections["unknowns"].place, limits),
+        declared.covariates,
+        read_noise(sections.get("noise"), places, ring.coordinates + used, limits),
         {name: section.place for name, section in sections.items()},
         names.taken(),
         pins,

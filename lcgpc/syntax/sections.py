@@ -3,11 +3,13 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 from lcgpc.kernels.registry import BASE_KERNELS
 from lcgpc.syntax.source import Place, Source
+from lcgpc_runtime.noise.registry import TERMS
 
 SECTIONS = {  # with an example of each
     "coordinates": "x, y",
@@ -25,9 +27,13 @@ SECTIONS = {  # with an example of each
     "mean": "psi = x*y",
     "boundary": "u = 0 on x = 0, x = 1",
     "domain": "0 < x < 1, z > 0",
+    "covariates": "ex, ey, line",
+    "noise": "white + drift(t)",
 }
+_FORMER_LATENTS = ("covariates", "noise")  # Files may give a latent of such a name its kernel.
 
 _HEADER = re.compile(r"\s*(\w+)\s*:")
+_WORD = re.compile(r"(?<![\w.])[^\W\d]([^\W⁰¹²³⁴⁵⁶⁷⁸⁹]|[\u0300-\u036f])*")
 _PASTED = {"∂": "d"} | dict.fromkeys("−‐‑‒–—", "-") | dict.fromkeys("·⋅∗×", "*")
 _PASTED |= dict.fromkeys("∕⁄÷", "/") | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", " ")
 
@@ -46,8 +52,18 @@ class Section:
     place: Place
     lines: list[Line]
 
+    def words(self) -> dict[str, Place]:
+        """Each name in it, where it first stands."""
+        found = [(word, line) for line in self.lines for word in _WORD.finditer(line.text)]
+        return {word[0]: line.place.moved(word.start()) for word, line in reversed(found)}
+
 
 def split_sections(source: Source) -> dict[str, Section]:
+    latents = _split(source, lambda _: True).get("latents")
+    return _split(source, (latents.words() if latents else {}).__contains__)
+
+
+def _split(source: Source, is_latent: Callable[[str], bool]) -> dict[str, Section]:
     sections: dict[str, Section] = {}
     current = None
     for place in source.lines():
@@ -57,7 +73,7 @@ def split_sections(source: Source) -> dict[str, Section]:
                 "this is not UTF-8 or UTF-16 text", "Save the file as plain text in UTF-8."
             )
         start = 0
-        if (header := _HEADER.match(text)) and not _names_latent(header, current):
+        if (header := _HEADER.match(text)) and not _is_content(header, current, is_latent):
             current = _open(header[1], place.moved(header.start(1)), sections)
             sections[current.name] = current
             start = header.end()
@@ -73,17 +89,22 @@ def split_sections(source: Source) -> dict[str, Section]:
     return sections
 
 
-def _names_latent(header: re.Match[str], current: Section | None) -> bool:
-    """Whether this is a line such as `psi: matern52`, which looks like the start of a section."""
-    if not current or current.name != "kernel":
+def _is_content(
+    header: re.Match[str], current: Section | None, is_latent: Callable[[str], bool]
+) -> bool:
+    """Whether this is a line such as `psi: matern52` or `speed: student`, which looks like the
+    start of a section."""
+    if not current or current.name not in ("kernel", "noise"):
         return False
-    first = re.match(r"[\s(]*(\w*)", header.string[header.end() :])
-    is_kernel = bool(first and first[1].lower() in BASE_KERNELS)
-    if header[1].lower() == "domain":
-        return is_kernel and not re.search("[<>≤≥]", header.string)
-    if header[1].lower() in SECTIONS:
-        return is_kernel and header.start(1) > current.place.column
-    return is_kernel or not difflib.get_close_matches(header[1].lower(), SECTIONS, n=1)
+    first, name = re.match(r"[\s(]*(\w*)", header.string[header.end() :]), header[1].lower()
+    fits = bool(first and first[1].lower() in (TERMS if current.name == "noise" else BASE_KERNELS))
+    if name == "domain":
+        return fits and not re.search("[<>≤≥]", header.string)
+    if name in _FORMER_LATENTS and current.name == "kernel":
+        return fits and is_latent(header[1])
+    if name in SECTIONS:
+        return fits and header.start(1) > current.place.column
+    return fits or not difflib.get_close_matches(name, SECTIONS, n=1)
 
 
 def _open(word: str, place: Place, earlier: dict[str, Section]) -> Section:

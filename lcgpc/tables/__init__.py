@@ -1,5 +1,5 @@
 """Reading and writing tables."""
 
-from lcgpc.tables.reader import Conventions, Table, read_table
+from lcgpc.tables.reader import Conventions, Further, Table, read_table
 
-__all__ = ["Conventions", "Table", "read_table"]
+__all__ = ["Conventions", "Further", "Table", "read_table"]

@@ -16,21 +16,25 @@ _READINGS: list[Callable[[str, str], bool]] = [  # from the strictest
 def match(
     raw: Raw,
     coordinates: Sequence[str],
+    further: Sequence[str],
     outputs: Sequence[str],
     unknowns: int,
     chosen: Mapping[str, str],
 ) -> dict[str, int]:
-    """`chosen` is the user's say, by number or header. An output may be left without a column."""
-    names = [*coordinates, *outputs]
+    """`chosen` is the user's say, by number or header. An output or a `further` name may be left
+    without a column."""
+    names = [*coordinates, *further, *outputs]
     found = {name: _chosen(raw, name, chosen[name]) for name in names if name in chosen}
     if len(set(found.values())) < len(found):
         raise InputError("--columns gives one column to two names.\nGive each its own.")
     if raw.header is not None:
         found |= _by_name(raw, [name for name in names if name not in found], set(found.values()))
-    elif not (set(coordinates) <= set(found) and (not outputs or len(found) > len(coordinates))):
-        found |= _by_position(raw, names, len(coordinates) + unknowns, found)
+    elif not (set(coordinates) <= set(found) and (not outputs or found.keys() & outputs)):
+        placed = [name for name in further if outputs or raw.frame.shape[1] > len(coordinates)]
+        order = [*coordinates, *placed, *outputs]
+        found |= _by_position(raw, order, len(order) - len(outputs) + unknowns, found)
     absent = [name for name in coordinates if name not in found]
-    if absent or (outputs and len(found) == len(coordinates)):
+    if absent or (outputs and found.keys().isdisjoint(outputs)):
         wanted = absent or outputs
         has = ", ".join(map(shown, raw.header[:20])) if raw.header else "not named"
         spare = [i + 1 for i in range(raw.frame.shape[1]) if i not in found.values()]

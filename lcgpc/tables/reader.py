@@ -3,10 +3,11 @@
 import gzip
 import zlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ class Conventions:
     """What the training table had, by name, and later tables must agree with."""
 
     epochs: dict[str, str] = field(default_factory=dict)
-    """The ISO date that is 0, for each coordinate that held dates."""
+    """The ISO date that is 0, for each column that held dates."""
     units: dict[str, str] = field(default_factory=dict)
 
 
@@ -41,6 +42,19 @@ class Table:
     """Numbers of rows, by reason."""
     notes: list[str]
     """Every choice that a user might not expect."""
+    further: dict[str, Any] = field(default_factory=dict)
+    """The further columns that the file has: numbers, or labels as they stand."""
+
+
+@dataclass(frozen=True)
+class Further:
+    """Columns beside the coordinates and the outputs, which a file may lack."""
+
+    names: Sequence[str] = ()
+    labels: Collection[str] = ()
+    """Those that may hold text."""
+    needed: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each of them, the outputs that cannot do without it."""
 
 
 def read_table(
@@ -50,25 +64,33 @@ def read_table(
     unknowns: int = 0,
     chosen: Mapping[str, str] | None = None,
     earlier: Conventions | None = None,
+    further: Further | None = None,
 ) -> Table:
     """Without `outputs` it reads points, and leaves out no row."""
-    chosen = chosen or {}
-    raw = _raw(path, [*coordinates, *outputs, *(c for c in chosen.values() if not c.isdigit())])
-    found, cells = columns.match(raw, coordinates, outputs, unknowns, chosen), Cells(raw)
-    dates = {name: own for name in coordinates if (own := cells.dates(found[name])) is not None}
-    table = np.empty((len(coordinates) + len(outputs), len(raw.frame)))
-    for row, name in zip(table, (*coordinates, *outputs), strict=True):
+    chosen, further = chosen or {}, further or Further()
+    names = [*coordinates, *further.names, *outputs]
+    raw = _raw(path, [*names, *(c for c in chosen.values() if not c.isdigit())])
+    found = columns.match(raw, coordinates, further.names, outputs, unknowns, chosen)
+    cells, present = Cells(raw), [name for name in further.names if name in found]
+    labels = {name: cells.labels(found[name]) for name in present if name in further.labels}
+    places = [*coordinates, *(name for name in present if name not in labels)]
+    dates = {name: own for name in places if (own := cells.dates(found[name])) is not None}
+    table = np.empty((len(places) + len(outputs), len(raw.frame)))
+    for row, name in zip(table, (*places, *outputs), strict=True):
         if name in dates:
             row[:] = np.where(dates[name].isna(), np.nan, 0)
         else:
             row[:] = cells.numbers(found[name]) if name in found else np.nan
-    X, Y = table[: len(coordinates)], table[len(coordinates) :]
+    X, Y = table[: len(coordinates)], table[len(places) :]
+    others = dict(zip(places, table, strict=False)) | labels
+    lacking = _lacking(raw, further, others, dict(zip(outputs, ~np.isnan(Y), strict=True)))
     unplaced, used, left_out = np.isnan(X).any(axis=0), set(found.values()), Counter[str]()
     kept = np.ones(len(raw.frame), bool)
     if outputs:
         gaps: list[tuple[str, list[int], Mask]] = [
             ("without a position", [], np.asarray(unplaced)),
             ("without a value", [], np.asarray(np.isnan(Y).all(axis=0))),
+            *((f"without {name}", [], rows) for name, rows in lacking.items()),
         ]
         for reason, own, rows in (*flagged(raw, cells, used), *gaps):
             left_out[reason] += int(np.count_nonzero(rows & kept))
@@ -85,12 +107,30 @@ def read_table(
         raise InputError(f"{raw.file} has no row to use{reasons}.\nCheck the file and its columns.")
     epochs = {name: _epoch(raw, name, own[kept], earlier) for name, own in dates.items()}
     for name, own in dates.items():
-        X[coordinates.index(name)] = seconds(own, pd.Timestamp(epochs[name]))
+        table[places.index(name)] = seconds(own, pd.Timestamp(epochs[name]))
     notes = [*raw.notes, *_notes(raw, found, used, outputs)]
     for name, epoch in (epochs | (earlier.epochs if earlier else {})).items():
-        notes += [f"{name} is in seconds from {epoch}"] * (not earlier or name not in dates)
+        if name in found and (not earlier or name not in dates):
+            notes.append(f"{name} is in seconds from {epoch}")
     X, Y = (part.T if kept.all() else part.T[kept] for part in (X, Y))
-    return Table(X, Y, Conventions(epochs, _units(raw, found, earlier)), dict(+left_out), notes)
+    conventions = Conventions(epochs, _units(raw, found, earlier))
+    return Table(X, Y, conventions, dict(+left_out), notes, {n: others[n][kept] for n in present})
+
+
+def _lacking(
+    raw: Raw, further: Further, found: Mapping[str, Any], seen: Mapping[str, Mask]
+) -> dict[str, Mask]:
+    """The rows in which a value needs a further column that is empty there."""
+    lacking = {}
+    for name, outputs in further.needed.items():
+        if needy := [own for own in outputs if own in seen and seen[own].any()]:
+            if name not in found:
+                raise InputError(
+                    f"{raw.file} has no column for {name}, which {needy[0]} needs.\n"
+                    f"Add one, or say which it is: --columns {name}=COLUMN"
+                )
+            lacking[name] = pd.isna(found[name]) & np.any([seen[own] for own in needy], axis=0)
+    return lacking
 
 
 def _raw(path: Path, names: Sequence[str]) -> Raw:

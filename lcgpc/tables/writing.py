@@ -16,10 +16,10 @@ SUFFIXES = (".csv", ".tsv", ".parquet")
 
 
 def write_table(path: Path | None, columns: Mapping[str, Array], conventions: Conventions) -> None:
-    """To standard output without a path. A coordinate that was read as dates is written so."""
+    """To standard output without a path. A column that was read as dates is written so."""
     frame, suffix = pd.DataFrame(columns), path.suffix.lower() if path else ".csv"
-    for name, epoch in conventions.epochs.items():
-        frame[name] = as_dates(columns[name], epoch)
+    for name in (name for name in conventions.epochs if name in columns):
+        frame[name] = as_dates(columns[name], conventions.epochs[name])
         if suffix != ".parquet":
             frame[name] = frame[name].map(pd.Timestamp.isoformat)
     if path is None:

@@ -54,7 +54,7 @@ def finite(array: Array, name: str, columns: Sequence[str]) -> Array:
     return array
 
 
-def same_rows(array: Array, name: str, other: Array, other_name: str) -> None:
+def same_rows(array: Array | Mask, name: str, other: Array, other_name: str) -> None:
     if len(array) != len(other):
         raise InputError(
             f"{name} has {len(array)} rows, and {other_name} has {len(other)}.\n"
@@ -104,6 +104,11 @@ def keys(value: object) -> list[Any] | None:
     return None if names is None else list(names)
 
 
+def is_series(value: object) -> bool:
+    """Whether it is one column, whose keys name its rows."""
+    return getattr(value, "ndim", None) == 1 and hasattr(value, "keys")
+
+
 def check_names(given: Sequence[object], name: str, known: Sequence[str]) -> None:
     for key in given:
         if key not in known:
@@ -114,8 +119,7 @@ def check_names(given: Sequence[object], name: str, known: Sequence[str]) -> Non
 
 
 def _table(value: Any, name: str, columns: Sequence[str], partial: bool) -> Array:
-    is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "keys")
-    if (named := None if is_series else keys(value)) is None:
+    if (named := None if is_series(value) else keys(value)) is None:
         array = numbers(value, name)
         if array.ndim == 1 and (len(columns) == 1 or array.size == 0):
             array = array.reshape(-1, len(columns))

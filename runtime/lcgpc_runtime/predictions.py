@@ -11,17 +11,22 @@ from lcgpc_runtime.host import memory
 from lcgpc_runtime.model import Model, Predictive
 
 
-def predictions(model: Model, Z: Table, outputs: Sequence[str] | None) -> "Predictive | Partial":
+def predictions(
+    model: Model, Z: Table, outputs: Sequence[str] | None, white: Array | None = None
+) -> "Predictive | Partial":
+    """Of readings if `white`, their `noise_variance`, is given."""
+    chosen, like = model.prior.select(outputs), model.data.X[0] if model.data else None
+    Z = model.prior.points(Z, "Z", chosen, white is not None, like)
+    white = None if white is None else model.white_at(Z, white)
     if not model.prior.manifest.domain:
-        return model.predictive(Z, outputs)
-    Z = arrays.points(Z, "Z", model.prior.coordinates)
+        return model.predictive(Z, chosen, white=white)
     model = model.reaching(Z)
     if not model.posterior and model.prior.manifest.has_offset:
         basis = model.kernel.basis  # Without data, nothing else has checked the prior mean.
         for warning in basis.doubt(basis.residual(np.zeros(basis.count))):
             warnings.warn(warning, stacklevel=3)
     if (inside := model.prior.inside(Z, model.kernel)).all():
-        return model.predictive(Z, outputs)
+        return model.predictive(Z, chosen, white=white)
     ended = (~inside & model.kernel.domain.contains(Z)).any()
     why = " Along an open side, it ends a tenth of the data's span beyond them." * bool(ended)
     count = len(Z) - int(inside.sum())
@@ -29,20 +34,21 @@ def predictions(model: Model, Z: Table, outputs: Sequence[str] | None) -> "Predi
         f"{count:,} of {len(Z):,} points lie outside the domain, so their results are NaN.{why}",
         stacklevel=3,
     )
-    return Partial(model, Z, inside, outputs)
+    return Partial(model, Z, inside, chosen, white)
 
 
 class Partial:
     """As `Predictive`, with NaN for the points outside."""
 
     def __init__(
-        self, model: Model, Z: Array, inside: arrays.Mask, outputs: Sequence[str] | None
+        self, model: Model, Z: Array, inside: arrays.Mask, chosen: list[int], white: Array | None
     ) -> None:
-        self._inside, self._width, self._field = inside, len(model.prior.select(outputs)), None
+        self._inside, self._width, self._field = inside, len(chosen), None
         if inside.any():
             # An error is to name the caller's row.
             model.prior.check_points(np.where(inside[:, None], Z, Z[inside][0]), "Z", model.kernel)
-            self._field = model.predictive(Z[inside], outputs)
+            white = None if white is None else white[inside]
+            self._field = model.predictive(Z[inside], chosen, white=white)
 
     def mean(self) -> Array:
         return self._filled(Predictive.mean)

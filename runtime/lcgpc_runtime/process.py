@@ -16,7 +16,7 @@ from lcgpc_runtime.estimator import Estimator
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import is_each, plain
 from lcgpc_runtime.noise.model import NoiseModel
-from lcgpc_runtime.noise.white import DEFAULT_NOISE, noise_variance
+from lcgpc_runtime.noise.white import DEFAULT_NOISE, noise_variance, of_rows
 from lcgpc_runtime.observations.data import require_values
 from lcgpc_runtime.predictions import predictions
 from lcgpc_runtime.priors import hyper
@@ -29,7 +29,8 @@ from lcgpc_runtime.state import Estimates, State
 if TYPE_CHECKING:
     from lcgpc_runtime.distributed.partitions import Partitions
 
-    Rows: TypeAlias = tuple[Array, Array] | Partitions
+    Rows: TypeAlias = tuple[Array, Array, Array | None] | Partitions
+    """X, Y and the noise that came with them."""
 
 _MOST_FITTED_ROWS = 2**19  # that `fit` gathers from a cluster
 
@@ -87,14 +88,29 @@ class GaussianProcess(Estimator):
         self._estimates: Estimates | None = None
         self._conventions: dict[str, dict[str, str]] = {}
 
-    def condition(self, X: Table, Y: Table) -> Self:
+    def condition(self, X: Table, Y: Table, *, noise_variance: Table | None = None) -> Self:
         """Condition on Y (n, l) at X (n, d), in place of any earlier data. Estimates nothing.
 
         It uses what was given, else what the last `fit` found, else the defaults. NaN in Y means
-        not observed. Dicts and data frames are matched by name. If this raises, the process is as
+        not observed. Dicts and data frames are matched by name. `noise_variance` gives one for
+        each row, or each value, in place of the constructor's. If this raises, the process is as
         it was.
         """
-        self._condition(self._partitions(X, Y) or self._table(X, Y), self._estimates)
+        rows = self._rows(X, Y, noise_variance)
+        last, found = self._model and self._model.noise, self._estimates
+        if (
+            noise_variance is None
+            and self._leaves_noise_out()
+            and last
+            and last.variance.ndim == 2
+            and not (found and found.noise is not None)
+        ):
+            warnings.warn(
+                "the earlier data came with a noise_variance for each row, and these have none, "
+                f"so it is {DEFAULT_NOISE:g}. Give it to `condition` too.",
+                stacklevel=2,
+            )
+        self._adopt(self._given_rows(rows, found), found)
         if self._prior.manifest.finite:
             from lcgpc_runtime.inference.finite import misfit
 
@@ -108,27 +124,31 @@ class GaussianProcess(Estimator):
         Y: Table,
         estimate: Sequence[str] = (),
         start: Mapping[str, Table] | None = None,
+        *,
+        noise_variance: Table | None = None,
     ) -> Self:
         """Estimate by maximum likelihood what was not given, then condition.
 
         That is the hyperparameters, the noise, the constant mean, and the equation parameters
-        named in `estimate`. `start` maps names to starting values.
+        named in `estimate`. `start` maps names to starting values. `noise_variance` is as in
+        `condition`.
         """
-        from lcgpc_runtime.inference import specification
-        from lcgpc_runtime.inference.finite import frames
+        from lcgpc_runtime.inference import estimation, specification
 
-        rows = self._partitions(X, Y) or self._table(X, Y)
-        if isinstance(rows, tuple):
-            X, Y = rows
+        if isinstance(rows := self._rows(X, Y, noise_variance), tuple):
+            spare = self._prior.manifest.columns.spare(X)
+            X, Y, noise = rows
         else:
             sample = rows.gathered(self._unconditioned(None).kernel, _MOST_FITTED_ROWS)
-            X, Y = self._table(sample.X, sample.Y)
-        left_out = self.noise_variance is None or is_each(self.noise_variance)
-        noise, each = None if left_out else self._noise(Y, None), is_each(self.noise_variance)
-        given = self._prior.manifest, self._given(), noise, each, self.mean
+            X, Y, noise, spare = sample.X, sample.Y, None, {}
+            require_values(sample.count())
+        if noise is None and not (self._leaves_noise_out() and self._prior.manifest.white.any()):
+            noise = self._noise(Y, None)
+        given = self._prior.manifest, self._given(), noise, is_each(self.noise_variance), self.mean
         spec = specification.Specification.of(*given, estimate, start)
-        found = frames.fit(self._prior, spec.data(X, Y), spec, self._options())
-        self._condition(rows, found, fitted=True)
+        found = estimation.fit(self._prior, data := spec.data(X, Y), spec, self._options())
+        model = self._given_rows(rows, found, fitted=True)
+        self._adopt(model, found := estimation.reviewed(found, model, data, spec, spare))
         for warning in found.report["warnings"]:
             warnings.warn(warning, stacklevel=2)
         return self
@@ -139,18 +159,23 @@ class GaussianProcess(Estimator):
         return_std: bool = False,
         return_cov: bool = False,
         outputs: Sequence[str] | None = None,
+        *,
+        noise: bool = False,
     ) -> Array | tuple[Array, Array]:
-        """The noise-free field at Z (m, d); before `condition`, the prior.
+        """The field at Z (m, d), or with `noise` new readings of it; before `condition`, the prior.
 
-        Returns the mean (m, l), and on spec the standard deviation (m, l) or the covariance
-        (m*l, m*l). `outputs` selects and orders the outputs.
+        Returns the mean (m, l), and on request the standard deviation (m, l) or the covariance
+        (m*l, m*l). `outputs` selects and orders the outputs. Z may leave out the covariates that
+        they do not need.
         """
         if return_std and return_cov:
             raise InputError(
                 "return_std and return_cov exclude each other.\n"
                 "Ask for the covariance; its diagonal holds the variances."
             )
-        field = predictions(self._current(), Z, outputs)
+        if not isinstance(noise, bool | np.bool_):
+            raise InputError(f"noise is {noise!r:.40}.\nGive True or False.")
+        field = predictions(self._current(), Z, outputs, self._white(None) if noise else None)
         if return_cov:
             covariance = field.covariance()  # First, since it may be refused.
             return field.mean(), covariance
@@ -171,8 +196,8 @@ class GaussianProcess(Estimator):
 
     def score(self, X: Table, Y: Table) -> float:
         """The mean log predictive density of the observed values, each alone, noise included."""
-        model, (X, Y) = self._current(), self._table(X, Y)
-        return model.score(X, Y, model.noise.variance if model.noise else self._noise(Y, None))
+        X, Y = self._table(X, Y)
+        return self._current().score(X, Y, self._white(Y))
 
     def leave_one_out(self, rows: Sequence[int] | None = None) -> tuple[Array, Array]:
         """Each row of Y less its prediction from all other rows, and the standard deviation of
@@ -202,8 +227,18 @@ class GaussianProcess(Estimator):
     @property
     def log_likelihood_(self) -> float:
         """The log marginal likelihood of the observed values."""
-        model = self._conditioned()
-        return model.distribution.log_likelihood(model.kernel)
+        return self._conditioned().log_likelihood()
+
+    @property
+    def outliers_(self) -> Array:
+        """The weight of each observed value, in Y's shape: near 1 if it is ordinary, and near 0 if
+        it is spurious."""
+        sites = self._conditioned().sites
+        if not (sites and any(use.term.heavy for use in self._prior.manifest.scatter)):
+            raise NotConditionedError(
+                "this noise has no outliers.\nAdd the line 'noise: student' to the system."
+            )
+        return sites.weights
 
     @property
     def report_(self) -> dict[str, Any]:
@@ -213,20 +248,29 @@ class GaussianProcess(Estimator):
         chosen = {"solver": model.options.solver, "tol": model.options.asked}
         return {**chosen, **model.distribution.report, **fit}
 
-    def _condition(self, rows: "Rows", found: Estimates | None, fitted: bool = False) -> Self:
+    def _given_rows(self, rows: "Rows", found: Estimates | None, fitted: bool = False) -> Model:
         model = self._unconditioned(found)
         if isinstance(rows, tuple):
-            noise = self._noise(rows[1], found)
-            return self._adopt(model.conditioned(*rows, NoiseModel(noise), fitted), found)
-        if hasattr(self.noise_variance, "dask") or getattr(self.noise_variance, "ndim", 0) > 1:
-            raise InputError(
-                "noise_variance has a value for each row, and the rows are a Dask collection.\n"
-                "Give a number, or one for each output."
-            )
+            X, Y, noise = rows
+            noise = self._noise(Y, found) if noise is None else noise
+            return model.conditioned(X, Y, NoiseModel(noise), fitted)
         noise = self._noise(np.zeros((0, model.kernel.outputs)), found)
         if np.isnan(noise).any() or (noise < 0).any():
             raise InputError(f"noise_variance is {noise}.\nGive a positive value for each output.")
-        return self._adopt(model.conditioned_on(rows, NoiseModel(noise), fitted), found)
+        return model.conditioned_on(rows, NoiseModel(noise), fitted)
+
+    def _rows(self, X: Table, Y: Table, noise: Table | None) -> "Rows":
+        if not (lazy := self._partitions(X, Y)):
+            X, Y = self._table(X, Y)
+            own = None if noise is None else of_rows(self._prior.outputs, noise, Y)
+            return X, Y, None if own is None else self._applied(own, given=True)
+        given: Any = self.noise_variance
+        if noise is not None or hasattr(given, "dask") or getattr(given, "ndim", 0) > 1:
+            raise InputError(
+                "noise_variance has a value for each row, and the rows are a Dask collection.\n"
+                "Give the constructor a number, or one for each output; or compute the rows."
+            )
+        return lazy
 
     def _partitions(self, X: Table, Y: Table) -> "Partitions | None":
         if self.client is None and not any(hasattr(table, "__dask_graph__") for table in (X, Y)):
@@ -254,7 +298,7 @@ class GaussianProcess(Estimator):
         }
         self.hyperparameters_ = {name: plain(value) for name, value in settings.values.items()}
         self.solver_ = model.options.solver
-        self.n_features_in_ = len(manifest.coordinates)
+        self.n_features_in_ = len(manifest.coordinates) + len(self._prior.covariates)
         return self
 
     def _current(self) -> Model:
@@ -293,17 +337,35 @@ class GaussianProcess(Estimator):
 
     def _table(self, X: Table, Y: Table) -> tuple[Array, Array]:
         """Checked copies."""
-        X = arrays.points(X, "X", self._prior.coordinates)
-        Y = arrays.observations(Y, "Y", self._prior.outputs)
-        arrays.same_rows(Y, "Y", X, "X")
+        X, Y = self._prior.readings(X, Y)
         require_values(int(np.count_nonzero(~np.isnan(Y))))
         return X.copy(), Y.copy()
 
     def _noise(self, Y: Array, found: Estimates | None) -> Array:
-        noise = self.noise_variance
-        if noise is None or is_each(noise):
+        noise: Any = self.noise_variance
+        if left_out := self._leaves_noise_out():
             noise = found.noise if found and found.noise is not None else DEFAULT_NOISE
-        return noise_variance(self._prior.outputs, noise, Y)
+        return self._applied(noise_variance(self._prior.outputs, noise, Y), not left_out)
+
+    def _leaves_noise_out(self) -> bool:
+        return self.noise_variance is None or is_each(self.noise_variance)
+
+    def _applied(self, noise: Array, given: bool) -> Array:
+        """To the outputs whose noise has a white term."""
+        if (white := self._prior.manifest.white).all():
+            return noise
+        if given and not white.any() and np.nan_to_num(noise).any():
+            raise InputError(
+                "noise_variance is given, and 'noise:' has no term for it.\n"
+                "Add 'white' or 'student' to that line, or leave noise_variance out."
+            )
+        return np.where(white > 0, noise, 0.0) if white.any() else np.array(0.0)
+
+    def _white(self, Y: Array | None) -> Array:
+        """The `noise_variance` in use."""
+        if self._model and self._model.noise:
+            return self._model.noise.variance
+        return self._noise(np.zeros((0, len(self._prior.outputs))) if Y is None else Y, None)
 
     def _repr_latex_(self) -> str:
         """For notebooks: the system, and below it what was used or found."""

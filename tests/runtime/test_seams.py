@@ -1,12 +1,14 @@
 """A further solver or noise term is one class and one line."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pytest
 
 import lcgpc
-from lcgpc_runtime.noise.model import NoiseModel
+from lcgpc_runtime.noise.registry import TERMS
+from lcgpc_runtime.noise.term import Correlated, Setting
 from lcgpc_runtime.observations.data import Observations
 from lcgpc_runtime.solvers.protocol import Solver
 from lcgpc_runtime.solvers.registry import SOLVERS
@@ -38,9 +40,17 @@ class Inverse(Solver):
         return kernel.variances(targets) - np.sum(C @ self.precision * C, axis=1)
 
 
-class Drift:
-    def covariance(self, X, Z):
-        return 0.3 * np.exp(-np.abs(X[:, :1] - Z[:, 0]))
+@dataclass(frozen=True)
+class Hum(Correlated):
+    example = "hum(t)"
+    settings: ClassVar = {"variance": Setting()}
+    variance: float
+
+    def correlation(self, a, b):
+        return np.cos(5 * (a - b.T))
+
+    def times(self, a, b, W):
+        return self.correlation(a, b) @ W
 
 
 def dense(module, noise):
@@ -54,12 +64,6 @@ def dense(module, noise):
     return np.array([C @ weights, np.sqrt(variance)]), log_likelihood
 
 
-def with_drift(module, solver):
-    state, size = module.GaussianProcess(solver=solver).get_state(), len(module.outputs)
-    model = state.model.conditioned(X, Y[:, :size], NoiseModel(np.array(0.1), (Drift(),)))
-    return module.GaussianProcess.from_state(replace(state, model=model))
-
-
 @pytest.mark.parametrize("solver", ["inverse", "auto"])
 def test_a_further_solver_is_chosen_and_equals_dense_numpy(solver, monkeypatch):
     monkeypatch.setitem(SOLVERS, "inverse", lambda: Inverse)
@@ -70,18 +74,13 @@ def test_a_further_solver_is_chosen_and_equals_dense_numpy(solver, monkeypatch):
     assert_close(found, dense(compiled(DIV), 0.1 * np.eye(Y.size))[0], 1e-10)
 
 
-@pytest.mark.parametrize("name", ["div2", "channel", "heat"])
-def test_a_correlated_noise_term_equals_dense_numpy(name, monkeypatch):
-    monkeypatch.setattr("lcgpc_runtime.linalg.cholesky.TILE", 7)
-    module = compiled(name)
-    drift = np.kron(Drift().covariance(X, X), np.eye(len(module.outputs)))
-    expected, log_likelihood = dense(module, drift + 0.1 * np.eye(len(drift)))
-    gp = with_drift(module, "auto")
-    assert_close(np.reshape(gp.predict(Z, return_std=True), (2, -1)), expected, 1e-9)
+def test_a_further_noise_term_is_read_and_equals_dense_numpy(monkeypatch):
+    monkeypatch.setitem(TERMS, "hum", Hum)
+    module = lcgpc.compile(DIV + "noise: white + hum(x)\n")
+    hum = 0.3 * np.kron(np.cos(5 * (X[:, :1] - X[:, 0])), np.eye(2))
+    expected, log_likelihood = dense(module, hum + 0.1 * np.eye(len(hum)))
+    gp = module.GaussianProcess(noise_variance=0.1, hyperparameters={"noise.hum.variance": 0.3})
+    assert_close(
+        np.reshape(gp.condition(X, Y).predict(Z, return_std=True), (2, -1)), expected, 1e-9
+    )
     assert gp.log_likelihood_ == pytest.approx(log_likelihood, rel=1e-9)
-
-
-@pytest.mark.parametrize("solver", ["iterative", "fourier"])
-def test_a_solver_that_needs_white_noise_names_one_that_does_not(solver):
-    with pytest.raises(lcgpc.Error, match=r'(?s)noise is correlated.*solver="exact"'):
-        with_drift(compiled(DIV), solver)

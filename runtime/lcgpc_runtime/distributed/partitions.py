@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.distributed import cluster
 from lcgpc_runtime.distributed.cluster import PortableKernel
@@ -77,7 +76,7 @@ class Partitions:
     def gathered(self, kernel: Kernel, most: int | None = None) -> Data:
         """All rows, or a random share of them that comes to about `most`."""
         count = self.total(kernel, _count, "Counting")
-        size = min(count, most or count) * (len(kernel.manifest.coordinates) + kernel.outputs)
+        size = min(count, most or count) * (kernel.manifest.columns.width + kernel.outputs)
         remedy = 'Use solver="fourier", or fewer rows.'
         memory.require(3 * size, f"a copy of {count:,} rows", remedy)
         parts = self.total(kernel, partial(_share, (most or count) / count), "Gathering")
@@ -108,9 +107,8 @@ def _apply(
     if not len(X) and not len(Y):
         return None
     prior, kernel, where = portable.prior(), portable.kernel(), f"partition {number} of "
-    points = prior.points(X, where + "X", kernel)
-    values = arrays.observations(Y, where + "Y", prior.outputs)
-    arrays.same_rows(values, where + "Y", points, "that of X")
+    points, values = prior.readings(X, Y, where)
+    prior.check_points(points, where + "X", kernel)
     if not prior.manifest.spans:  # Such a basis takes its place from all the rows.
         prior.mean(points, where + "X", kernel)
     return function(kernel, Data(points, values, noise, mean))

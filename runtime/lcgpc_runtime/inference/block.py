@@ -21,11 +21,11 @@ class Block:
     ) -> None:
         self._kernel = kernel
         self.data = data = Observations.of(kernel, table)
-        self._cholesky = factor(kernel, data) if kernel.manifest.latents else None
+        self._cholesky = factor(kernel, data) if kernel.manifest.is_dense else None
         self._factor, values = self._cholesky or noise_factor(data), data.values
         self.log_determinant = self._factor.log_determinant
-        self._noise = data.noise.white().variances
-        rows = np.vstack([constants[values.output].T, data.residuals])
+        self._noise = data.noise.variances
+        rows = np.vstack([kernel.constants(values, constants).T, data.residuals])
         self._normal, self._normal_precision = np.zeros_like(rows), np.zeros(len(values))
         if degenerate.count:
             precision, log_determinant = degenerate.precision(values.table(self._noise))

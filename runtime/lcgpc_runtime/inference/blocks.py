@@ -9,7 +9,13 @@ _MOST_ROWS = 2**20  # that the blocks are chosen among
 
 
 def blocks(data: Data, count: int, size: int, random: Random) -> list[Data]:
-    """`count` disjoint blocks of about `size` values, or all the data as one.
+    """`count` disjoint blocks of about `size` values, or all the data as one."""
+    found = block_rows(data, count, size, random)
+    return [data[rows] for rows in found] or [data]
+
+
+def block_rows(data: Data, count: int, size: int, random: Random) -> list[Indices]:
+    """Their rows; none if the data are one block.
 
     Each is a random sample of a neighbourhood. These range from the whole region, which shows the
     long scales, to one so small that the block holds every point in it, which shows the noise.
@@ -17,11 +23,11 @@ def blocks(data: Data, count: int, size: int, random: Random) -> list[Data]:
     rows = np.flatnonzero(~np.isnan(data.Y.T).all(axis=0))
     points = max(1, size * len(rows) // data.count())
     if len(rows) <= 1.5 * points:
-        return [data]
+        return []
     rare = _rare(data, size // 4)
     if len(rows) > _MOST_ROWS:
         rows = random.choice(rows, _MOST_ROWS, replace=False)
-    X = data.X[rows].T.copy()
+    X = data.places[rows].T.copy()
     X /= np.maximum(np.ptp(X, axis=1, keepdims=True), 1e-300)
     taken, found = np.isin(rows, rare), []
     # The more data, the more of their likelihood lies in the fine scales. Blocks that were spread
@@ -38,7 +44,7 @@ def blocks(data: Data, count: int, size: int, random: Random) -> list[Data]:
         taken[chosen] = True
         found.append(rows[chosen])
     found[0] = np.append(found[0], rare)
-    return [data[np.sort(block)] for block in found]
+    return [np.sort(block) for block in found]
 
 
 def sample(data: Data, size: int, random: Random) -> Data:

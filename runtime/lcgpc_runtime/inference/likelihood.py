@@ -62,20 +62,26 @@ class Likelihood:
         parameters, constants = list(settings.parameters.values()), np.zeros((kernel.outputs, 0))
         if self._sizes is not None:
             constants = allowed_constants(manifest, parameters, self._sizes)
+        white = 1.0 if manifest.white.all() else manifest.white
+        noise = None if noise is None else np.asarray(noise * white)
         tables = [b if noise is None else replace(b, noise=NoiseModel(noise)) for b in self._blocks]
         near = [
             (
                 self._prior.kernel(own),
-                np.asarray(0.0 if noise is None or other is None else other - noise),
+                np.asarray(0.0 if noise is None or other is None else other * white - noise),
             )
             for own, other in moves
         ]
         evaluate = self._evaluator or partial(self._dense, near)
         found, W = evaluate(kernel, tables, constants, gradient)
-        conditions = manifest.constant_conditions(parameters)
+        conditions, by_constant = manifest.constant_conditions(parameters), W.sum(axis=0)
+        if gradient:
+            found.by_noise[:] *= white
+        if gradient and manifest.carried:
+            by_constant = self._through_carried(kernel, found, W)
         if gradient and found.mean.any() and len(conditions):
             # The best mean must keep solving the equations as their parameters move.
-            multipliers = lstsq(conditions.T, W.sum(axis=0))[0]
+            multipliers = lstsq(conditions.T, by_constant)[0]
             for along in range(len(parameters)):
                 slope = manifest.constant_conditions(parameters, along)
                 found.by_setting[along - len(parameters)] -= multipliers @ slope @ found.mean
@@ -124,6 +130,18 @@ class Likelihood:
             value, mean, by_setting, by_noise, information if moves else None, unevenness
         )
         return found, np.vstack([block.weights for block in blocks])
+
+    def _through_carried(self, kernel: Kernel, found: Evaluation, W: Array) -> Array:
+        """Adds the slopes of what the constant mean gives to outputs with covariates, and returns
+        the slope along that mean."""
+        X = np.vstack([block.X[~np.isnan(block.Y).all(axis=1)] for block in self._blocks])
+        h, mean = kernel.settings.packed(kernel.manifest), found.mean + self._blocks[0].mean
+        for i, name in enumerate(kernel.settings.parameters, -len(kernel.settings.parameters)):
+            if name not in self._fixed:
+                step = np.eye(len(h))[i] * _STEP * (abs(h[i]) or 1)
+                above, below = (kernel.moved(h + own).constant(X, mean) for own in (step, -step))
+                found.by_setting[i] += np.sum(W * (above - below)) / (2 * step[i])
+        return np.asarray(np.einsum("na,nab->b", W, kernel.constant(X, np.eye(kernel.outputs))))
 
     def _through_basis(self, settings: Hyper, blocks: Sequence[Block]) -> Array:
         manifest, h = self._prior.manifest, settings.packed(self._prior.manifest)

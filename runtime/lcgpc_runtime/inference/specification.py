@@ -33,6 +33,8 @@ class Specification:
     mean: Array | None
     start: dict[str, Array]
     """The user's starting values for free slots and the noise."""
+    d: int
+    """The number of coordinates."""
 
     @classmethod
     def of(
@@ -50,6 +52,7 @@ class Specification:
         arrays.check_names(names, "estimate", list(manifest.parameters))
         estimate = tuple(map(str, names))
         free = [s for s in manifest.slots if s.name not in given.values and s.unit != "redundant"]
+        each_noise |= any(use.name.count(".") > 1 for use in manifest.columns.noise)  # an own line
         wished = mapping(start, "start", [*hyper.names(manifest), NOISE, *manifest.parameters])
         parameters = {name: wished.pop(name) for name in estimate if name in wished}
         parameters = given.parameters | hyper.read_parameters(manifest, parameters, "start")
@@ -60,12 +63,22 @@ class Specification:
         constant = None if mean is None else checked_mean(manifest, mean, settings)
         if constant is not None:
             _check_mean_stays(manifest, constant, settings.parameters, estimate)
-        return cls(given, settings, free, estimate, noise, each_noise, constant, starts)
+        return cls(
+            given,
+            settings,
+            free,
+            estimate,
+            noise,
+            each_noise,
+            constant,
+            starts,
+            len(manifest.coordinates),
+        )
 
     def data(self, X: Array, Y: Array) -> Data:
         """With the noise 1 and the mean 0, where those are to be found."""
         noise = NoiseModel(np.array(1.0) if self.noise is None else self.noise)
-        return Data(X, Y, noise, np.zeros(Y.shape[1]) if self.mean is None else self.mean)
+        return Data(X, Y, noise, np.zeros(Y.shape[1]) if self.mean is None else self.mean, d=self.d)
 
     def estimates(
         self,

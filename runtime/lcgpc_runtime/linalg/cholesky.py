@@ -63,14 +63,7 @@ class Cholesky:
 
     def inverse(self, overwrite: bool) -> list[Array]:
         """The lower triangle of (L L^T)^-1, in panels."""
-        panels = self._panels if overwrite else [panel.copy("F") for panel in self._panels]
-        for number, panel in enumerate(panels):  # W = L^-1
-            dense.invert(corner(panel))
-            for above in panels[:number]:
-                part, start = panel[:, span(above)], span(above).start
-                dense.add_product(panel[:, :start], 1.0, part, above[:, :start])
-                dense.multiply(corner(above), part, right=True)
-            dense.multiply(corner(panel), panel[:, : span(panel).start], scale=-1.0)
+        panels = self._inverted(overwrite)
         for number, panel in enumerate(panels):  # W^T W
             tile, start = corner(panel), span(panel).start
             dense.multiply(tile, panel[:, :start], transposed=True)
@@ -79,6 +72,26 @@ class Cholesky:
                 part = below[:, span(panel)]
                 dense.add_product(panel[:, :start], 1.0, part.T, below[:, :start])
                 dense.add_square(tile, 1.0, part.T)
+        return panels
+
+    def inverse_diagonal(self) -> Array:
+        """That of (L L^T)^-1."""
+        out = np.zeros(self._panels[-1].shape[1])
+        for panel in self._inverted(overwrite=False):
+            corner(panel)[:] *= lower_half(len(panel)) > 0
+            out[: panel.shape[1]] += np.einsum("ij,ij->j", panel, panel)
+        return out
+
+    def _inverted(self, overwrite: bool) -> list[Array]:
+        """W = L^-1."""
+        panels = self._panels if overwrite else [panel.copy("F") for panel in self._panels]
+        for number, panel in enumerate(panels):
+            dense.invert(corner(panel))
+            for above in panels[:number]:
+                part, start = panel[:, span(above)], span(above).start
+                dense.add_product(panel[:, :start], 1.0, part, above[:, :start])
+                dense.multiply(corner(above), part, right=True)
+            dense.multiply(corner(panel), panel[:, : span(panel).start], scale=-1.0)
         return panels
 
 

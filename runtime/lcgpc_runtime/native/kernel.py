@@ -75,6 +75,9 @@ class CompiledKernel:
 
     def gram(self, rows: Values, columns: Values) -> Array:
         """(len(rows), len(columns)), C-ordered."""
+        return self._gram(rows, columns)
+
+    def _gram(self, rows: Values, columns: Values) -> Array:
         out = empty_matrix(len(rows), len(columns))
         arguments = (*self._values(rows), *self._values(columns))
         self._run(self._lib.lcgpc_gram, arguments, out, out.size // self.outputs)
@@ -109,7 +112,9 @@ class CompiledKernel:
         rows, columns = (Values.at(own, self.outputs) for own in (X, Z))
         flat, step = W.reshape(len(W), -1), 1 + 2**20 // len(columns)
         with np.errstate(over="ignore", invalid="ignore"):
-            out = np.hstack([flat @ self.gram(columns, rows[run]) for run in runs(len(rows), step)])
+            out = np.hstack(
+                [flat @ self._gram(columns, rows[run]) for run in runs(len(rows), step)]
+            )
         if not np.isfinite(out).all():
             raise InputError(
                 "the product overflows.\nChoose units that bring the values nearer to 1."

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from math import prod
 from typing import Any, TypeAlias
 
@@ -12,21 +13,26 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import BuildError, InputError
 from lcgpc_runtime.native import formulas
+from lcgpc_runtime.noise.term import Correlated, Scatter
+from lcgpc_runtime.noise.uses import Use, of_kind
+from lcgpc_runtime.observations.columns import Columns
 
 FORMAT_VERSION = 2
 """The newest. A module that needs nothing beyond version 1 is written as that."""
 FINITE = "finite"
 """The factor in the slots of the finite part."""
+NOISE = "noise"
+"""The unit in the slots of the terms of `noise:`."""
 
 Polynomial: TypeAlias = list[tuple[formulas.Formula, list[int]]]
-"""Terms as (factor, the power of each parameter and then of each coordinate). The factor is an
+"""Terms as (factor, the power of each parameter, coordinate and covariate). The factor is an
 integer, unless the system has functions such as pi or cos(x) in its coefficients."""
 Quotient: TypeAlias = tuple[Polynomial, Polynomial]
 
 
 @dataclass(frozen=True)
 class Slot:
-    """One hyperparameter of one base kernel."""
+    """One hyperparameter of one base kernel, or of one term of the noise."""
 
     name: str
     """What users see: `key` alone if the kernel has one factor, else `qualified`."""
@@ -121,6 +127,35 @@ class Manifest:
     """The `text` of each inequality, and the `terms` of a polynomial that it makes positive."""
     movable: bool
     """Whether a finite part in closed form stays a solution when it is moved."""
+    columns: Columns
+    carried: list[tuple[int, int, Quotient]]
+    """What a constant field adds to outputs with covariates: (output, unknown, coefficient)."""
+
+    @cached_property
+    def correlated(self) -> list[Use]:
+        return of_kind(self.columns.noise, Correlated)
+
+    @cached_property
+    def scatter(self) -> list[Use]:
+        return of_kind(self.columns.noise, Scatter)
+
+    @cached_property
+    def sequence(self) -> int | None:
+        """The column of a point along which noise wanders, if it does."""
+        return next((use.columns[0] for use in self.correlated if use.term.sequential), None)
+
+    @cached_property
+    def white(self) -> Array:
+        """For each output, 1 if `noise_variance` applies to it, and else 0."""
+        own = {a for use in self.columns.noise if use.term.white for a in use.outputs}
+        return np.array(
+            [a in own or not self.columns.noise for a in range(len(self.outputs))], float
+        )
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether readings have a covariance beyond that of a finite part and a diagonal."""
+        return bool(self.latents or self.correlated)
 
     @property
     def has_offset(self) -> bool:
@@ -137,10 +172,11 @@ class Manifest:
         try:
             content = json.loads(text)
             check_format(content["format_version"])
+            noise = [Use(**use) for use in content.get("noise", ())]
+            names = tuple(content["coordinates"]), tuple(content["outputs"])
             return cls(
                 content["sources"],
-                tuple(content["coordinates"]),
-                tuple(content["outputs"]),
+                *names,
                 content["unknowns"],
                 tuple(content["latents"]),
                 dict(content["parameters"]),
@@ -161,6 +197,8 @@ class Manifest:
                 content["format_version"],
                 content.get("domain", []),
                 content.get("movable", False),
+                Columns(*names, noise, **content.get("covariates", {})),
+                content.get("carried", []),
             )
         except (ValueError, KeyError, TypeError) as error:
             raise damaged(f"module.json cannot be read ({error!r})") from None
@@ -194,7 +232,10 @@ class Manifest:
         return ", ".join(map("{} = {:g}".format, self.coordinates, point))
 
     def describe(self, points: Array, name: str, row: int) -> str:
-        return f"{name} has {self.place(points[row])} in row {row} (counting from 0)"
+        columns, point = self.columns, points[row]
+        used = sorted({len(self.coordinates) + i for own in columns.needs for i in own})
+        more = "".join(f", {columns.names[i]} = {point[i]:g}" for i in used if i < len(point))
+        return f"{name} has {self.place(point)}{more} in row {row} (counting from 0)"
 
     def constant_conditions(self, parameters: Sequence[float], along: int | None = None) -> Array:
         """Rows, each with largest entry 1 or all zero, that a constant mean is orthogonal to; or
@@ -236,10 +277,13 @@ def at_points(polynomial: Polynomial, parameters: Sequence[float], points: Array
     if _has_formulas(polynomial):
         factors = [formulas.evaluate(factor, parameters, points) for factor, _ in polynomial]
         return np.asarray(factors * at_points([(1, p) for _, p in polynomial], parameters, points))
-    pairs = zip(_terms(polynomial, parameters), polynomial, strict=True)
-    return np.array(
-        [float(c) * (points ** np.array(p[len(parameters) :])).prod(axis=1) for c, (_, p) in pairs]
-    )
+    powers = np.array([p[len(parameters) :] for _, p in polynomial])
+    pairs = zip(_terms(polynomial, parameters), powers, strict=True)
+    return np.array([float(c) * (points[:, : len(p)] ** p).prod(axis=1) for c, p in pairs])
+
+
+def quotient_at(quotient: Quotient, parameters: Sequence[float], points: Array) -> Array:
+    return np.asarray(np.divide(*(at_points(p, parameters, points).sum(axis=0) for p in quotient)))
 
 
 def value_of(quotient: Quotient, parameters: Sequence[float]) -> float:

@@ -1,4 +1,4 @@
-"""Noise that is independent between values."""
+"""`white`: Gaussian noise that is independent between values, and its `noise_variance`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,14 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import one_or_each, require
+from lcgpc_runtime.noise.term import Term
 
 DEFAULT_NOISE = 1e-10
+
+
+class WhiteTerm(Term):
+    example = "white"
+    white = True
 
 
 @dataclass(frozen=True)
@@ -22,9 +28,6 @@ class White:
 
     def add_to(self, panel: Array, rows: slice) -> None:
         np.einsum("ii->i", panel[:, rows])[:] += self.variances[rows]
-
-    def white(self) -> "White":
-        return self
 
     @property
     def log_determinant(self) -> float:
@@ -56,6 +59,20 @@ def noise_variance(outputs: Sequence[str], value: Table, Y: Array) -> Array:
     unused = np.isnan(Y) if noise.ndim == 2 else np.isnan(Y).all(axis=0 if noise.ndim else None)
     require(np.where(unused, 0.0, noise), unused | (noise >= 0), name, "zero or positive")
     return noise
+
+
+def of_rows(outputs: Sequence[str], value: Table, Y: Array) -> Array:
+    """The same, where a flat array has a value for each row."""
+    if arrays.keys(value) is None or arrays.is_series(value):
+        value = arrays.numbers(value, "noise_variance")
+        if value.shape in ((len(Y),), (len(Y), 1)):
+            value = np.broadcast_to(value.reshape(-1, 1), Y.shape)
+        elif value.shape not in ((), Y.shape):
+            raise InputError(
+                f"noise_variance has shape {value.shape}.\nGive one for each of the {len(Y)} rows, "
+                f"or an array of Y's shape, {Y.shape}."
+            )
+    return noise_variance(outputs, value, Y)
 
 
 def _noise_by_name(value: Any, named: list[Any], outputs: Sequence[str], Y: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.noise.model import NoiseModel
-from lcgpc_runtime.noise.protocol import Noise
+from lcgpc_runtime.noise.white import White
 from lcgpc_runtime.observations.values import Values
 
 
@@ -16,10 +16,14 @@ class PriorMean(Protocol):
     def mean(self, X: Array) -> Array:
         """The mean in the system file, (n, l)."""
 
+    def constant(self, X: Array, vector: Array) -> Array:
+        """What a constant field adds to each output."""
+
 
 @dataclass(frozen=True)
 class Data:
     X: Array
+    """(n, width), as `Columns` lays them out."""
     Y: Array
     """(n, l), with NaN for what was not observed."""
     noise: NoiseModel
@@ -27,12 +31,20 @@ class Data:
     """The constant part of the prior mean, (l,)."""
     centred: bool = False
     """Whether the prior mean has been taken from Y already."""
+    d: int | None = None
+    """How many columns of X are coordinates, if not all."""
+
+    @property
+    def places(self) -> Array:
+        return self.X[:, : self.d]
 
     def __len__(self) -> int:
         return len(self.X)
 
     def __getitem__(self, rows: slice | Indices) -> "Data":
-        return replace(self, X=self.X[rows], Y=self.Y[rows], noise=self.noise[rows])
+        return replace(
+            self, X=np.ascontiguousarray(self.X[rows]), Y=self.Y[rows], noise=self.noise[rows]
+        )
 
     def count(self) -> int:
         """How many values were observed."""
@@ -43,7 +55,7 @@ class Data:
         if self.centred:
             return self.Y
         with np.errstate(over="ignore"):
-            residuals = self.Y - self.mean - kernel.mean(self.X)
+            residuals = self.Y - kernel.constant(self.X, self.mean) - kernel.mean(self.X)
         if (np.abs(residuals) > 1e140).any():
             raise InputError(
                 "Y is so far from the prior mean that the solution overflows.\n"
@@ -59,7 +71,7 @@ class Observations:
     values: Values
     residuals: Array
     """Each value less the prior mean, (N,)."""
-    noise: Noise
+    noise: White
     rows: Indices
     """The caller's row for each of `values.points`."""
 
@@ -68,7 +80,7 @@ class Observations:
         seen = ~np.isnan(data.Y)
         rows = np.flatnonzero(seen.any(axis=1))
         values = Values.where(data.X[rows], seen[rows])
-        return cls(values, data.residuals(kernel)[seen], data.noise.of(data.X, seen), rows)
+        return cls(values, data.residuals(kernel)[seen], data.noise.of(seen), rows)
 
 
 def require_values(count: int) -> None:

@@ -32,6 +32,12 @@ def reach(kernel: Kernel, level: float, rough: float = 0.0) -> Array:
     return np.maximum(result, 1e-300)
 
 
+def decay(kernel: Kernel, level: float) -> Array:
+    """One over `reach`, for every column of a point."""
+    own = 1 / reach(kernel, level)
+    return np.pad(own, (0, kernel.manifest.columns.width - len(own)))
+
+
 def metric(kernel: Kernel, X: Array) -> Array:
     """For each axis, the factor that brings the shortest length scale to 1."""
     shortest = np.full(X.shape[1], np.inf)
@@ -42,14 +48,24 @@ def metric(kernel: Kernel, X: Array) -> Array:
                 shortest[factor.axes] = np.minimum(shortest[factor.axes], own)
     for axis in np.flatnonzero(np.isinf(shortest)):  # It has none, and so should hardly count.
         shortest[axis] = 1e3 * (np.ptp(X[:, axis]) or 1.0)
+    shortest[len(kernel.manifest.coordinates) :] *= 100  # Covariates only break ties.
     return np.asarray(1 / shortest)
 
 
 def neighbours(kernel: Kernel, X: Array, level: float) -> float:
     """About how many of the points are within reach of each."""
-    sample = X[:: 1 + len(X) // 300] / reach(kernel, level)
+    sample = X[:: 1 + len(X) // 300] * decay(kernel, level)
     near = (np.square(sample[:, None] - sample).sum(axis=2) < 1).sum() - len(sample)
     return float(len(X) * near / len(sample) ** 2)
+
+
+def spacing(points: Array) -> float:
+    """The usual distance from a point to the nearest other one; 1 if all are the same."""
+    from scipy.spatial import KDTree
+
+    if len(points := np.unique(points, axis=0)) < 2:
+        return 1.0
+    return float(np.median(KDTree(points).query(points[:: 1 + len(points) // 1000], 2)[0][:, 1]))
 
 
 def spatial_order(points: Array) -> Indices:

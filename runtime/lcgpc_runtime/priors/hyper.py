@@ -11,7 +11,8 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import is_each, mapping, one_or_each, plain, require
-from lcgpc_runtime.native.manifest import FINITE, Manifest, Slot
+from lcgpc_runtime.native.manifest import FINITE, NOISE, Manifest, Slot
+from lcgpc_runtime.noise.term import Setting
 from lcgpc_runtime.priors.frame import Frame
 
 
@@ -66,13 +67,24 @@ class Given:
 
 
 def defaults(manifest: Manifest) -> Hyper:
-    return Hyper({slot.name: np.array(1.0) for slot in manifest.slots}, manifest.parameters)
+    values = {
+        s.name: _setting(manifest, s).default if s.unit == NOISE else 1.0 for s in manifest.slots
+    }
+    return Hyper({name: np.array(value) for name, value in values.items()}, manifest.parameters)
+
+
+def _setting(manifest: Manifest, slot: Slot) -> Setting:
+    """For a slot of the noise."""
+    use = next(use for use in manifest.columns.noise if use.name == slot.factor)
+    setting: Setting = use.term.settings[slot.key]
+    return setting
 
 
 def names(manifest: Manifest) -> list[str]:
-    """Every name that may be set: each slot in full, and each key for all slots that have it."""
+    """Every name that may be set: each slot in full, and each key for all kernels with it."""
     slots = manifest.slots
-    every = [s.name for s in slots] + [s.key for s in slots] + [s.qualified for s in slots]
+    every = [s.name for s in slots] + [s.key for s in slots if s.unit != NOISE]
+    every += [s.qualified for s in slots]
     return list(dict.fromkeys(every))
 
 
@@ -122,10 +134,10 @@ def read_parameters(manifest: Manifest, given: object, name: str) -> dict[str, f
 
 def _named(manifest: Manifest, name: str) -> list[Slot]:
     """A plain name leaves out the variances of later factors in a product, so that it scales each
-    term once, and a finite part beside the latents."""
+    term once; a finite part beside the latents; and the noise."""
 
     def is_plain(slot: Slot) -> bool:
-        return slot.unit not in ("ratio", "redundant") and slot.factor != FINITE
+        return slot.unit not in ("ratio", "redundant", NOISE) and slot.factor != FINITE
 
     slots = manifest.slots
     return [s for s in slots if name in (s.name, s.qualified) or (name == s.key and is_plain(s))]
@@ -145,8 +157,10 @@ def _value(manifest: Manifest, slot: Slot, name: str, value: Table) -> Array:
         labels = slot.labels if own and len(_named(manifest, name)) == 1 else every
         array = one_or_each(value, name, labels)
         array = array[[labels.index(label) for label in slot.labels]] if array.ndim else array
-    if slot.key == "variance":
+    above = None if slot.key == "variance" else 0.0
+    above = _setting(manifest, slot).above if slot.unit == NOISE else above
+    if above is None:
         require(array, array >= 0, name, "zero or positive")
     else:
-        require(array, array > 0, name, "positive")
+        require(array, array > above, name, f"above {above:g}" if above else "positive")
     return array

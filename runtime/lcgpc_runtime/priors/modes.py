@@ -81,7 +81,7 @@ class Lattice:
 
     def angles(self, X: Array) -> list[Array]:
         centre, scale = (self.low + self.high) / 2, 2 * pi / self.periods
-        return [(column - c) * s for column, c, s in zip(X.T, centre, scale, strict=True)]
+        return [(column - c) * s for column, c, s in zip(X.T, centre, scale, strict=False)]
 
     def within(self, X: Array, distance: Array) -> Mask:
         return np.asarray(((self.low - distance <= X) & (self.high + distance >= X)).all(axis=1))
@@ -181,6 +181,7 @@ def prior_modes(kernel: Kernel, X: Array, level: float) -> Modes | None:
     """For draws at the points X; None if there is no such sum of a bearable size."""
     if obstacle(kernel):
         return None
+    X = X[:, : len(kernel.manifest.coordinates)]
     lattice = Lattice.of(kernel, X.min(axis=0), X.max(axis=0), level, wide=False)
     return Modes.of(kernel, lattice) if lattice.count(kernel) <= 2**22 else None
 

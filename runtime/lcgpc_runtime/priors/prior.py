@@ -18,6 +18,7 @@ from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.frame import MARGIN, Frame
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
+from lcgpc_runtime.priors.readings import ReadingKernel
 
 _UNDERSCORE = r"\_"
 
@@ -33,7 +34,8 @@ class Prior:
             raise damaged("kernel.c and module.json come from different systems")
         self.coordinates, self.outputs = manifest.coordinates, manifest.outputs
         self.latents, self.parameters = manifest.latents, tuple(manifest.parameters)
-        self.hyperparameters = {slot.name: 1.0 for slot in manifest.slots}
+        self.hyperparameters = {n: float(v) for n, v in hyper.defaults(manifest).values.items()}
+        self.covariates = tuple(manifest.columns.declared)
 
     def gram(
         self,
@@ -53,7 +55,7 @@ class Prior:
         outputs on both sides.
         """
         kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
-        chosen, (kernel, X, Z) = self.select(outputs), self._pair(kernel, X, Z)
+        kernel, X, Z = self._pair(kernel, X, Z, chosen := self.select(outputs))
         Z = X if Z is None else Z
         height, width = len(X) * len(chosen), len(Z) * len(chosen)
         remedy = "Use `matvec`, which needs no matrix, or fewer points at a time."
@@ -79,7 +81,7 @@ class Prior:
         `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
         """
         kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
-        chosen, (kernel, X, Z) = self.select(outputs), self._pair(kernel, X, Z)
+        kernel, X, Z = self._pair(kernel, X, Z, chosen := self.select(outputs))
         names = [self.outputs[a] for a in chosen]
         W = arrays.finite(arrays.observations(W, "W", names), "W", names)
         arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
@@ -113,11 +115,10 @@ class Prior:
         return self.kernel(given.completed(self.manifest))
 
     def _pair(
-        self, kernel: Kernel, X: Table, Z: Table | None
+        self, kernel: Kernel, X: Table, Z: Table | None, chosen: list[int]
     ) -> tuple[Kernel, Array, Array | None]:
         """Checked points, and a kernel that reaches them."""
-        X = arrays.points(X, "X", self.coordinates)
-        Z = None if Z is None else arrays.points(Z, "Z", self.coordinates)
+        X, Z = self.points(X, "X", chosen), None if Z is None else self.points(Z, "Z", chosen)
         if self.manifest.spans:
             kernel = self.kernel(
                 self.framed(kernel.settings, X if Z is None else np.vstack([X, Z]))
@@ -131,7 +132,7 @@ class Prior:
         """With a frame that holds the points, if the basis needs one."""
         if not (axes := self.manifest.spans):
             return settings
-        frame, new = settings.frame, Frame.around(X)
+        frame, new = settings.frame, Frame.around(X[:, : len(self.coordinates)])
         if frame is None:
             return replace(settings, frame=new)
         low, high = frame.box(MARGIN)[:, axes]
@@ -140,19 +141,33 @@ class Prior:
         return replace(settings, frame=replace(frame, low=new.low, high=new.high))
 
     def kernel(self, settings: Hyper) -> Kernel:
-        return Kernel(self._library, self.files, self.manifest, settings)
+        kind = ReadingKernel if self.manifest.correlated else Kernel
+        return kind(self._library, self.files, self.manifest, settings)
 
-    def points(self, table: Table, name: str, kernel: Kernel) -> Array:
-        """Points (n, d) at which the covariance has a value."""
-        X = arrays.points(table, name, self.coordinates)
-        self.check_points(X, name, kernel)
-        return X
+    def points(
+        self,
+        table: Table,
+        name: str,
+        chosen: Sequence[int],
+        noise: bool = False,
+        like: Array | None = None,
+    ) -> Array:
+        """For those outputs, of the field or of readings; see `Columns.points`."""
+        wanted = np.isin(np.arange(len(self.outputs)), chosen)
+        return self.manifest.columns.points(table, name, wanted, noise, like)
+
+    def readings(self, X: Table, Y: Table, where: str = "") -> tuple[Array, Array]:
+        """Points (n, width) and values (n, l)."""
+        Y = arrays.observations(Y, where + "Y", self.outputs)
+        X = self.manifest.columns.points(X, where + "X", ~np.isnan(Y), True)
+        arrays.same_rows(Y, where + "Y", X, "that of X" if where else "X")
+        return X, Y
 
     def check_points(self, X: Array, name: str, kernel: Kernel) -> None:
         self.check_inside(X, name, kernel)
         self.manifest.check_poles(X, name, list(kernel.settings.parameters.values()))
         if self.manifest.finite and not self.manifest.spans:
-            kernel.basis.check(X, name)
+            kernel.basis.check(X[:, : len(self.coordinates)], name)
         if self.manifest.varying:  # The variances bound every other entry.
             cause = "the covariance overflows.\nKeep away from poles, and choose units near 1."
             if self.manifest.version > 1:
@@ -165,7 +180,11 @@ class Prior:
     def inside(self, X: Array, kernel: Kernel) -> Mask:
         """Which points lie in the domain, as far as the basis covers that."""
         found = kernel.domain.contains(X)
-        return found & kernel.basis.covers(X) if self.manifest.spans else found
+        return (
+            found & kernel.basis.covers(X[:, : len(self.coordinates)])
+            if self.manifest.spans
+            else found
+        )
 
     def check_inside(self, X: Array, name: str, kernel: Kernel, covered: bool = True) -> None:
         """`covered` also asks the basis."""
@@ -181,7 +200,7 @@ class Prior:
             )
         parameters, normal = (
             [*kernel.settings.parameters.values()],
-            kernel.domain.shapes[0].gradient(X[:1]),
+            kernel.domain.shapes[0].gradient(X[:1, : len(self.coordinates)]),
         )
         for term in (
             own for own in self.manifest.terms if own.factors and own.factors[0].kind == "harmonic"
@@ -199,7 +218,9 @@ class Prior:
                 "the basis has ended: it covers the span of the data, and a tenth more on each "
                 "side.\nBound every coordinate in 'domain:'."
             )
-            self._require(kernel.basis.covers(X)[:, None], X, name, cause)
+            self._require(
+                kernel.basis.covers(X[:, : len(self.coordinates)])[:, None], X, name, cause
+            )
 
     def mean(self, X: Array, name: str, kernel: Kernel) -> Array:
         """The mean in the system file, (n, l)."""

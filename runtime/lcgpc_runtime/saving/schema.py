@@ -16,6 +16,7 @@ from lcgpc_runtime.model import Model
 from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.white import noise_variance
+from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.frame import Frame
 from lcgpc_runtime.priors.mean import checked_mean
@@ -51,7 +52,7 @@ def save(path: Path, state: State) -> None:
         "mean": model.constant,
         "options": {"solver": options.solver, "tol": options.asked, "seed": options.seed},
         "fit": _from_estimates(state.estimates) if state.estimates else None,
-        "data": {"X": data.X, "Y": data.Y, "noise": data.noise.variance} if data else None,
+        "data": _from_data(data, model.prior.manifest) if data else None,
         "digest": _from_statistics(model) if model.posterior and not data else None,
     }
     framed = model.settings.frame or (state.estimates and state.estimates.settings.frame)
@@ -86,11 +87,19 @@ class SavedModel:
                 return replace(state, model=_with_statistics(model, content["digest"]))
             if not (data := content["data"]):
                 return state
-            X = arrays.points(data["X"], "X", prior.coordinates)
+            X = arrays.points(data["X"], "X", manifest.columns.names)
             Y = arrays.observations(data["Y"], "Y", prior.outputs)
             arrays.same_rows(Y, "Y", X, "X")
             noise = NoiseModel(noise_variance(prior.outputs, data["noise"], Y))
-        return replace(state, model=model.conditioned(X, Y, noise))
+        return replace(state, model=model.conditioned(manifest.columns.marked(X, True), Y, noise))
+
+
+def _from_data(data: Data, manifest: Manifest) -> dict[str, Any]:
+    return {
+        "X": data.X[:, : len(manifest.columns.names)],
+        "Y": data.Y,
+        "noise": data.noise.variance,
+    }
 
 
 def _from_settings(own: hyper.Hyper) -> dict[str, Any]:
@@ -167,6 +176,6 @@ def _with_statistics(model: Model, saved: Mapping[str, Any]) -> Model:
 def _to_conventions(manifest: Manifest, saved: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     found = {key: {n: str(text) for n, text in saved[key].items()} for key in _TABLE if saved}
     for name, epoch in found.get("epochs", {}).items():
-        arrays.check_names([name], "the table", manifest.coordinates)
+        arrays.check_names([name], "the table", [*manifest.coordinates, *manifest.columns.declared])
         datetime.fromisoformat(epoch)
     return found

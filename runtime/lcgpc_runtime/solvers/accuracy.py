@@ -33,6 +33,9 @@ class Probes:
         others = random.uniform(low, high, (_PROBES, len(low)))
         if kernel.manifest.varying:
             others = (X[rows] + X[rows - 1]) / 2
+        d = len(kernel.manifest.coordinates)
+        others[:, d:] = X[rows, d:]
+        others = kernel.manifest.columns.marked(others, noise=False)
         typical = kernel.diagonal(X[rows]).mean(axis=0)
         others = others[(kernel.diagonal(others) <= 1e4 * typical).all(axis=1)]
         scale = 1 / np.sqrt(np.where(typical > 0, typical, np.inf))

@@ -66,7 +66,7 @@ def solve(kernel: Kernel, data: Data, options: Options) -> tuple[str, Posterior]
     from lcgpc_runtime.solvers.finite import MOST_SOLVES, FinitePosterior
 
     options = replace(options, to_noise=False)  # The weights need more digits than the mean.
-    if not (kernel.manifest.latents or data.noise.terms):
+    if not kernel.manifest.is_dense:
         return "exact", FinitePosterior(kernel, data, None, options)
     if kernel.basis.count > MOST_SOLVES:
         if options.solver not in ("auto", "exact"):

@@ -24,12 +24,11 @@ from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers import combinations
 from lcgpc_runtime.solvers.combinations import Block
+from lcgpc_runtime.solvers.runs import BLOCK, SINGLE, Runs
 
 LEVEL = 0.15  # the least eigenvalue that is kept
 _SHELL, _BEYOND = 4, 0.35  # Those left out explain about that share of what the last shell does.
 _MOST_VALUES, _MOST_MODES = 150_000, 20_000
-_SINGLE = 3e5  # the largest eigenvalue that single precision can factor
-_BLOCK = 192  # values
 _SKELETON = 2e-4  # of the level: the variance over the noise that a block's pivots may leave
 _STRIP = 4  # blocks whose covariance with other values is held at once
 _TARGETS = 2**25  # entries of cross-covariance at a time
@@ -47,13 +46,7 @@ def seconds(kernel: Kernel, data: Data, targets: int = 0, level: float = LEVEL) 
     if (count := data.count()) > _MOST_VALUES:
         return inf
     observed = Observations.of(kernel, data[in_order(kernel, data)])
-    blocks = runs(count, _BLOCK)
-    with threads.one_blas():
-        sample = [_modes(kernel, observed, own)[0] for own in blocks[:: 1 + len(blocks) // 12]]
-    size, single = (
-        len(blocks) * np.sum(np.array(sample) > level) / len(sample),
-        np.max(sample) < _SINGLE,
-    )
+    size, single = Runs.best(kernel, observed, level).forecast(kernel, level)
     if size > _MOST_MODES or 16 * size**2 > memory.available() * (1 + single):
         return inf
     return _seconds(count, size, single, count / 2, size / 3) + _seconds(
@@ -70,15 +63,15 @@ def _seconds(values: int, size: float, single: Any, columns: float, rows: float)
 class Compressed:
     def __init__(self, kernel: Kernel, data: Observations, level: float, single: bool) -> None:
         """For rows `in_order`. Raises `NotPositiveError` if rounding spoils the factor."""
-        self._values, self._noise = data.values, data.noise.white().variances
-        self._blocks = runs(len(data.values), _BLOCK)
+        self.runs = own = Runs.best(kernel, data, level)
+        self._values, self._noise, self._blocks = own.values, own.noise, own.blocks
         with threads.one_blas():
-            found = threads.mapped(partial(_modes, kernel, data), self._blocks, kernel.threads())
+            found = threads.mapped(partial(own.modes, kernel), self._blocks, kernel.threads())
         self._strengths, self._vectors = (np.array(part) for part in zip(*found, strict=True))
-        self.level, self.single = level, single and self._strengths.max() < _SINGLE
+        self.level, self.single = level, single and self._strengths.max() < SINGLE
         self._kind: Any = np.float32 if self.single else np.float64
         flat = self._strengths.ravel()
-        shells = flat >= min(_SHELL * level, flat.max()), flat > level
+        shells = flat >= min(_SHELL * own.level(level), flat.max()), flat > own.level(level)
         self._strong = np.count_nonzero(shells[0])
         self._kept = np.append(np.flatnonzero(shells[0]), np.flatnonzero(shells[1] & ~shells[0]))
         places = np.full(self._strengths.shape, -1)
@@ -108,13 +101,13 @@ class Compressed:
 
     def precondition(self, kernel: Kernel, V: Array) -> Array:
         padded = np.zeros((len(V), self._strengths.size))
-        padded[:, : V.shape[1]] = V
+        padded[:, : V.shape[1]] = V[:, self.runs.order]
         modes = self._turned(padded, self._vectors)
         sizes = np.abs(modes).max(axis=1, keepdims=True) + 1e-300
         kept = np.asfortranarray(modes[:, self._kept] / sizes, self._kind)
         modes /= 1 + self._strengths.ravel()
         modes[:, self._kept] = self._factor.finish(self._factor.whiten(kept)) * sizes
-        return self._turned(modes, self._vectors.transpose(0, 2, 1))[:, : V.shape[1]]
+        return self.runs.restored(self._turned(modes, self._vectors.transpose(0, 2, 1)))
 
     def draw(self, kernel: Kernel, count: int, random: Random) -> tuple[Array, float]:
         """Rows with the covariance that `precondition` inverts, and its log determinant."""
@@ -122,9 +115,12 @@ class Compressed:
         spread[self._kept] = 1
         modes = random.choice([-1.0, 1.0], (count, len(spread))) * spread
         modes[:, self._kept] = self._factor.coloured(modes[:, self._kept])
-        rows = self._turned(modes, self._vectors.transpose(0, 2, 1))[:, : len(self._noise)]
-        logarithms = 2 * np.log(spread).sum() + np.log(self._noise).sum()
-        return rows * self._noise, self._factor.log_determinant + float(logarithms)
+        rows = self._turned(modes, self._vectors.transpose(0, 2, 1))
+        total = self._factor.log_determinant + 2 * np.log(spread).sum()
+        for block in self._blocks:
+            noise = self.runs.own_noise(kernel, block)
+            rows[:, block], total = rows[:, block] @ noise, total + np.linalg.slogdet(noise)[1]
+        return self.runs.restored(rows), float(total)
 
     def seconds(self, targets: int) -> float:
         return _seconds(len(self._values), len(self._kept), self.single, targets, targets)
@@ -133,7 +129,7 @@ class Compressed:
         self, kernel: Kernel, targets: Values, allowed: float
     ) -> tuple[Array, Array, Array]:
         """With the errors of their roots: from weak modes, and from rounding. Weak combinations of
-        the targets may add `allowed` to the first."""
+        the targets may add `allowed` to the first. No target may be `amid` the runs."""
         left, shell, added = np.zeros((3, len(targets)))
         whiten, done = partial(self._whitened, kernel), 0
         with progress.task("Standard deviations") as report:
@@ -150,7 +146,7 @@ class Compressed:
             places, K = zip(*self._rows(kernel, part[0].needed, len(self._blocks)), strict=True)
             V[np.concatenate(places), part[1]] = part[0].combined(np.vstack(K))
 
-        for run in runs(len(blocks), 1 + _TARGETS // len(self._kept) // _BLOCK):
+        for run in runs(len(blocks), 1 + _TARGETS // len(self._kept) // BLOCK):
             ends = np.cumsum([*map(len, blocks[run])])
             parts = [
                 (b, slice(end - len(b), end)) for b, end in zip(blocks[run], ends, strict=True)
@@ -164,9 +160,9 @@ class Compressed:
     def _skeleton(self, kernel: Kernel, number: int) -> tuple[Indices, Array]:
         """Some of a block's values, and weights that give its modes from those alone."""
         block, count = self._blocks[number], len(self._places[number])
-        values, spread = self._values[block].compact(), np.sqrt(self._noise[block])
-        vectors = self._vectors[number, : len(values), :count]
-        K = kernel.gram(values, values) / spread / spread[:, None]
+        spread = np.sqrt(self._noise[block])
+        vectors = self._vectors[number, : len(spread), :count]
+        K = self.runs.signal(kernel, block) / spread / spread[:, None]
         L, pivots, _ = combinations.pivoted(K, _SKELETON * self.level)
         if not 0 < len(pivots) < 0.7 * len(K):
             return np.arange(block.start, block.stop), vectors
@@ -177,6 +173,9 @@ class Compressed:
         own, (pivots, weights) = self._places[number], self._skeletons[number]
         rows = self._rows(kernel, self._values[pivots].compact(), number + 1)
         places, parts = zip(*rows, strict=True)
+        if (private := self.runs.private(kernel, self._blocks[number])) is not None:
+            at = pivots - self._blocks[number].start
+            parts[-1][:] -= weights.T @ private[np.ix_(at, at)]
         part = (np.vstack(parts) @ weights).astype(C.dtype)
         others = np.concatenate(places)
         C[others[:, None], own], C[own[:, None], others] = part, part.T
@@ -194,15 +193,5 @@ class Compressed:
 
     @staticmethod
     def _turned(V: Array, turns: Array) -> Array:
-        out = V.reshape(len(V), -1, _BLOCK).transpose(1, 0, 2) @ turns
+        out = V.reshape(len(V), -1, BLOCK).transpose(1, 0, 2) @ turns
         return np.asarray(out.transpose(1, 0, 2).reshape(V.shape))
-
-
-def _modes(kernel: Kernel, data: Observations, block: slice) -> tuple[Array, Array]:
-    """The eigenvalues from the largest on, and weights that give each mode the noise 1."""
-    values, scale = data.values[block].compact(), data.noise.white().variances[block] ** -0.5
-    strengths, vectors = np.zeros(_BLOCK), np.zeros((_BLOCK, _BLOCK))
-    found, turn = np.linalg.eigh(kernel.gram(values, values) * scale * scale[:, None])
-    strengths[: len(found)] = found[::-1].clip(0)
-    vectors[: len(found), : len(found)] = turn[:, ::-1] * scale[:, None]
-    return strengths, vectors

@@ -113,6 +113,11 @@ class ExactPosterior(Solver):
         residuals = np.einsum("nab,nb->na", covariance, self._weights[points])
         return residuals, np.einsum("naa->na", covariance)
 
+    def cavities(self, kernel: Kernel, data: Data) -> tuple[Array, Array]:
+        variances = np.full(data.Y.shape, np.nan)
+        variances[~np.isnan(data.Y)] = 1 / self.factor.inverse_diagonal()
+        return self.weights(kernel) * variances, variances
+
     def whitened(self, kernel: Kernel, targets: Values) -> Array:
         """K(targets, data) L^-T, in Fortran order."""
         return self.factor.whiten(kernel.gram(self.observations.values, targets).T)
@@ -142,9 +147,9 @@ def factor(kernel: Kernel, data: Observations) -> Cholesky:
 
 def noise_factor(data: Observations) -> White:
     """The same where B is zero."""
-    if not ((noise := data.noise.white()).variances > 0).all():
+    if not (data.noise.variances > 0).all():
         raise SingularError(
             "noise_variance is 0, and this prior has finitely many degrees of freedom.\n"
             "Give a positive noise_variance, however small."
         )
-    return noise
+    return data.noise

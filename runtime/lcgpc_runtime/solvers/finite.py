@@ -176,7 +176,7 @@ class FinitePosterior(FinitePrior):
         errors = errors - values.pick(rest.mean(kernel, values.points))
         S = rest.spread(kernel, values)
         covariance = (rest.base or Unconditioned(0)).covariance(kernel, values)
-        covariance += np.diag(own.noise.white().variances)
+        covariance += np.diag(own.noise.variances)
         try:
             triangle = triangles.updated(cholesky(covariance), S.T)
         except np.linalg.LinAlgError:

@@ -31,12 +31,13 @@ def draws(
     probes, points = Z[:: 1 + len(Z) // _PROBES].copy(), np.vstack([data.X, Z])
     left = np.abs(solver.rough_variances(kernel, probes)) + 1e-300
     share = max(1e-14, float((left / (kernel.diagonal(probes) + 1e-300)).min()))
-    if data.noise.terms or not (modes := prior_modes(kernel, points, min(1e-3, _LEFT_OUT * share))):
+    if not (modes := prior_modes(kernel, points, min(1e-3, _LEFT_OUT * share))):
         return None
     spread = np.sqrt(np.where(np.isnan(data.Y), np.nan, data.noise.variance))
     out = np.empty((count, len(targets)))
     for draw in progress.each(out, "Samples"):
         seen, field = np.split(modes.field(random.standard_normal(len(modes)), points), [len(data)])
-        drawn = replace(data, Y=seen + spread * random.standard_normal(spread.shape), centred=True)
+        seen += spread * random.standard_normal(spread.shape) + kernel.noise_draw(data.X, random)
+        drawn = replace(data, Y=seen, centred=True)
         draw[:] = targets.pick(field - solver.again(kernel, drawn, options).mean(kernel, Z))
     return out

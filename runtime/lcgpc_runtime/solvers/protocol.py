@@ -97,6 +97,13 @@ class Posterior:
         all other rows, and the variance of that. Anything where nothing was observed."""
         raise NotImplementedError
 
+    def cavities(self, kernel: Kernel, data: Data) -> tuple[Array, Array]:
+        """The same for each value of its `data` alone, with the rest of its row left in."""
+        noise, seen = data.noise.variance + 0 * data.Y, ~np.isnan(data.Y)
+        values = Values.where(data.X, seen)
+        left = 1 - np.clip(values.table(self.variance(kernel, values)) / noise, 0, 1 - 1e-9)
+        return (data.residuals(kernel) - self.mean(kernel, data.X)) / left, noise / left
+
     def sample(self, kernel: Kernel, targets: Values, count: int, random: Random) -> Array:
         """Draws less the mean, (count, len(targets))."""
         many = len(targets) > _FEW_VALUES

@@ -67,36 +67,47 @@ class _Trial:
         return gain > _WORTH or (finer and (gain > -_WORTH or other.residual > _COARSE))
 
 
+def within(
+    prior: Prior,
+    data: Data,
+    spec: Specification,
+    options: Options,
+    frame: Frame | None,
+    near: Hyper | None = None,
+) -> Estimates:
+    """In one frame. `near` is as in `search.fit`."""
+    spec, manifest = replace(spec, settings=replace(spec.settings, frame=frame)), prior.manifest
+    if manifest.is_dense or not (frame or kind_of(manifest).truncated or manifest.version > 1):
+        return fitting.fit(prior, data, spec, options)
+    return search.fit(prior, data, spec, options, near)
+
+
 def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
     """For any prior."""
     if not prior.manifest.finite:
         return fitting.fit(prior, data, spec, options)
     prior.check_inside(data.X, "X", prior.kernel(spec.settings), covered=False)
     prior.manifest.check_poles(data.X, "X", [*spec.settings.parameters.values()])
-    judged = sample(data, _JUDGED[bool(prior.latents)], np.random.default_rng(options.seed))
+    judged = sample(data, _JUDGED[prior.manifest.is_dense], np.random.default_rng(options.seed))
     kind = kind_of(prior.manifest)
 
     def trial(frame: Frame | None, near: Hyper | None) -> _Trial:
-        own = replace(spec, settings=replace(spec.settings, frame=frame))
-        if prior.latents or not (frame or kind.truncated or prior.manifest.version > 1):
-            found = fitting.fit(prior, data, own, options)
-        else:
-            found = search.fit(prior, data, own, options, near)
+        found = within(prior, data, spec, options, frame, near)
         noise = judged.noise if found.noise is None else NoiseModel(found.noise)
         mean = judged.mean if found.mean is None else found.mean
         model = Model(prior, found.settings, mean, replace(options, solver="exact", client=None))
-        return _Trial(found, model.conditioned(judged.X, judged.Y, noise, quietly=True), spec)
+        return _Trial(found, model.tried(replace(judged, noise=noise)), spec)
 
-    first = kind.first_frame(prior.manifest, data.X)
+    first = kind.first_frame(prior.manifest, data.places)
     try:
         best = trial(first, None)
     except InputError:  # Solutions may outgrow each other on their way from the origin.
         if first or not kind.is_movable(prior.manifest):
             raise
-        best = trial(first := Frame.around(data.X), None)
+        best = trial(first := Frame.around(data.places), None)
     tried = {first}
     while True:
-        frames = best.model.kernel.basis.successors(data.X, best.need)
+        frames = best.model.kernel.basis.successors(data.places, best.need)
         if not (frame := next((own for own in frames if own not in tried), None)):
             break
         tried.add(frame)

@@ -27,9 +27,9 @@ def misfit(model: Model, free_noise: bool, compare: bool) -> Misfit | None:
     """`free_noise` says that the noise was estimated, and `compare` that
     the likelihood was maximised, so that another model's may be held against it."""
     assert model.data
-    data = model.data[:: -(-len(model.data) // _ROWS)]
-    left = data.Y - model.predictive(data.X, None).mean()
-    X = data.X / (np.ptp(data.X, axis=0) + 1e-300)
+    data = model.gaussian_data[:: -(-len(model.data) // _ROWS)]
+    left = data.Y - model.predictive(data.X).mean()
+    X = data.places / (np.ptp(data.places, axis=0) + 1e-300)
     noise = np.broadcast_to(data.noise.variance, left.shape)
     for name, y, residuals, own in zip(model.prior.outputs, data.Y.T, left.T, noise.T, strict=True):
         if (seen := ~np.isnan(y)).sum() > 4 * _NEIGHBOURS:

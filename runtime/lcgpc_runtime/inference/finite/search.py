@@ -83,7 +83,7 @@ class _Search:
         axes = [*map(manifest.coordinates.index, labels)]
         extent = geometry.lengths(axes, each)[1] if axes else np.zeros(0)
         self._extent, self._shape = np.ravel(extent), np.shape(extent)
-        spacing, whole = geometry.lengths(range(data.X.shape[1]), each=True)
+        spacing, whole = geometry.lengths(range(spec.d), each=True)
         self._finest = min(float(spacing[0] / whole[0]), 0.1)
         if axes:  # Fewer free axes than coordinates let the same points resolve more.
             spacing, whole = geometry.lengths(axes, each=True)
@@ -188,7 +188,7 @@ class _Search:
         self._prior.check_inside(self._data.X, "X", kernel)
         seen, basis = Observations.of(kernel, self._data), kernel.basis
         output = seen.values.output
-        spread = np.sqrt(noise[output] if spec.noise is None else seen.noise.white().variances)
+        spread = np.sqrt(noise[output] if spec.noise is None else seen.noise.variances)
         if not (spread > 0).all():
             raise SingularError(
                 "noise_variance is 0, and the prior has finitely many functions.\n"
@@ -210,7 +210,7 @@ class _Search:
         F /= spread[:, None]
         found = profile(
             F,
-            constants[output] / spread[:, None],
+            kernel.constants(seen.values, constants) / spread[:, None],
             seen.residuals / spread,
             Ranges(levels, variance, usual),
         )

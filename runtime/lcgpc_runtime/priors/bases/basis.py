@@ -12,7 +12,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array, Mask, runs
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.native.kernel import CompiledKernel
-from lcgpc_runtime.native.manifest import FINITE, Manifest, at_points, value_of
+from lcgpc_runtime.native.manifest import FINITE, Manifest, quotient_at, value_of
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.discrete.equations import Field
 from lcgpc_runtime.priors.domains.domain import domain_at
@@ -191,12 +191,13 @@ class Basis:
         return self._outputs(X, self._combined(weights))
 
     def _outputs(self, X: Array, field: Field) -> Array:
-        out = field(X, [0] * X.shape[1])
+        places = X[:, : len(self._lengths)]
+        out = field(places, [0] * places.shape[1])
         if more := len(self._manifest.outputs) - self._manifest.unknowns:
             out = np.pad(out, [(0, 0), (0, more), (0, 0)])
         for output, unknown, quotient, powers, move in self._spec["outputs"]:
-            moved = X + [value_of(amount, self._parameters) for amount in move]
-            factor = np.divide(*(at_points(p, self._parameters, X).sum(axis=0) for p in quotient))
+            moved = places + [value_of(amount, self._parameters) for amount in move]
+            factor = quotient_at(quotient, self._parameters, X)
             out[:, output] += factor[:, None] * field(moved, powers)[:, unknown]
         return out
 

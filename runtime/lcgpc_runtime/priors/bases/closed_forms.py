@@ -17,7 +17,8 @@ class ClosedForms(Basis):
 
     def _functions(self, X: Array) -> Array:
         assert self._kernel
-        centre = self._frame.box().mean(axis=0) if self._frame else 0.0
+        centre = np.zeros(X.shape[1])
+        centre[: len(self._lengths)] = self._frame.box().mean(axis=0) if self._frame else 0.0
         return self._kernel.closed_forms(X - centre, self.count)
 
     def _sums(self, X: Array, weights: Array) -> Array:

@@ -47,7 +47,7 @@ class Domain:
 
     def broken(self, X: Array, edge: float = _EDGE) -> Mask:
         """(n, inequalities). With a negative `edge`, points on the edge are outside."""
-        widths = np.ptp(self.box, axis=0)
+        widths, X = np.ptp(self.box, axis=0), X[:, : self._d]
         sizes = np.where(np.isfinite(widths), widths, np.abs(X).max(axis=0, initial=0))
         found = np.zeros((len(X), len(self.shapes)), bool)
         with np.errstate(all="ignore"):

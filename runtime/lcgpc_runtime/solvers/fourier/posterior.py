@@ -41,7 +41,11 @@ class FourierPosterior(Solver):
 
     @classmethod
     def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
-        return obstacle(kernel) or data.noise.obstacle(getattr(data, "Y", None))
+        return (
+            obstacle(kernel)
+            or kernel.manifest.columns.obstacle
+            or data.noise.obstacle(getattr(data, "Y", None))
+        )
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:

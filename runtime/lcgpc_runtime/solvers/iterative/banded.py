@@ -29,7 +29,7 @@ _LEAST_NOISE = 1e-5  # below which A has too few digits
 class Banded:
     def __init__(self, kernel: Kernel, data: Observations, pivots: Values) -> None:
         """Raises `LinAlgError` if the band is too wide, or rounding spoils it."""
-        self._values, self._noise = data.values, data.noise.white().variances
+        self._values, self._noise = data.values, data.noise.variances
         self._pivots = pivots
         self._decay = 1 / geometry.reach(kernel, _NEGLIGIBLE)
         self._places = pivots.points[pivots.point] * self._decay
@@ -52,8 +52,8 @@ class Banded:
     @classmethod
     def attempt(cls, kernel: Kernel, data: Observations, level: float) -> "Banded | None":
         """With pivots that leave a variance of `level` times the noise, chosen tile by tile."""
-        values, decay = data.values, 1 / geometry.reach(kernel, 1e-3)
-        noise = data.noise.white().variances
+        values, decay = data.values, geometry.decay(kernel, 1e-3)
+        noise = data.noise.variances
         if not decay.all() or (noise < _LEAST_NOISE * kernel.variances(values)).any():
             return None
         places = values.points[values.point] * decay

@@ -25,7 +25,7 @@ _CHUNK = 2**22  # doubles of U at a time
 
 class Nystrom:
     def __init__(self, kernel: Kernel, data: Observations, pivots: Values, root: Cholesky) -> None:
-        self._values, self._noise = data.values, data.noise.white().variances
+        self._values, self._noise = data.values, data.noise.variances
         self._pivots, self._root = pivots, root
         rank, signal = len(pivots), kernel.variances(data.values) / self._noise
         # Whitening the sum in place of its terms halves the work, and squares the condition.
@@ -46,7 +46,7 @@ class Nystrom:
         cls, kernel: Kernel, data: Observations, level: float, most: int, seed: int
     ) -> "Nystrom | None":
         """If up to `most` pivots leave a variance of about `level` times the noise."""
-        values, noise = data.values, data.noise.white().variances
+        values, noise = data.values, data.noise.variances
         random = np.random.default_rng(seed)
         scaled = values.points * geometry.metric(kernel, values.points)
         enough = np.maximum(level * noise, 1e-13 * kernel.variances(values))

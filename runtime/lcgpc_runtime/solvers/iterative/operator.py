@@ -17,7 +17,7 @@ class Operator:
     """`level` is the correlation below which a pair is skipped; 0 skips none."""
 
     def __init__(self, kernel: Kernel, data: Observations, client: Any) -> None:
-        self._values, self._noise = data.values, data.noise.white().variances
+        self._values, self._noise = data.values, data.noise.variances
         self._remote = client and cluster.RemoteProducts(client, kernel, data.values.points)
 
     @property
@@ -31,7 +31,7 @@ class Operator:
     def at(self, kernel: Kernel, Z: Array | None, V: Array, level: float) -> Array:
         """K(Z, data) V^T, as (len(V), m, l). `Z=None` means the data's points."""
         points, W = self._values.points, self._values.table(V)
-        decay = 1 / geometry.reach(kernel, level) if level else None
+        decay = geometry.decay(kernel, level) if level else None
         if self._remote and cluster.is_running(self._remote.client):
             return np.asarray(self._remote(Z, W, decay))
         X, Z = (points, None) if Z is None else (Z, points)

@@ -43,7 +43,7 @@ class Passes:
         kernel, data, probes = self.kernel, self.data, self.probes
         x, r = np.zeros((1, len(data.values))), data.residuals[None].copy()
         self._mean, caution = np.zeros((len(probes.points), kernel.outputs)), 1e-3
-        error = np.array([1.0, np.abs(r / np.sqrt(data.noise.white().variances)).max()])
+        error = np.array([1.0, np.abs(r / np.sqrt(data.noise.variances)).max()])
         self._first, energy, checked = max(2, probes.shortfall(error)), self._energy(r), False
         for _ in range(_PASSES):
             step, reached, gain, seen = self._pass(r, energy, probes.shortfall(error))
@@ -118,12 +118,12 @@ class Passes:
         """The error that it shows. A residual that is a share of the noise moves the mean by about
         that share of its standard deviation, unless it is smooth, which the probes would see."""
         relative = self.probes.relative(self.data.values[values].table(r[0]), self._mean)
-        spread = np.sqrt(self.data.noise.white().variances[values])
+        spread = np.sqrt(self.data.noise.variances[values])
         return np.array([relative, np.abs(r / spread).max()])
 
     def _anew(self, x: Array) -> Array:
         """The error that the residual shows at some points, with nothing skipped."""
-        data, noise = self.data, self.data.noise.white().variances
+        data, noise = self.data, self.data.noise.variances
         own = np.flatnonzero(data.values.point % -(-len(data.rows) // _CHECKED) == 0)
         values = data.values[own].compact()
         fitted = values.pick(self.operator.at(self.kernel, values.points, x, 0.0))

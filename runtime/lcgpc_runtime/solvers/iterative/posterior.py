@@ -34,6 +34,7 @@ _PIVOT_LEVEL = 1e-5  # of the noise: what pivots may leave that give the varianc
 _BAND_LEVEL = 0.02
 _VALUE, _BAND_VALUE = 4e-5, 1.3e-4  # seconds for each value: of a sparse preconditioner, of a band
 _USUAL_STEPS, _FEW_STEPS = (100, 25), (12, 4)  # for a number, and for "noise"
+_CLEAN = 1e4  # the variance over the noise up to which those steps hold
 _WORTH = 2.5  # by which compressing may seem slower: its steps are sure, and it gives variances
 
 
@@ -50,7 +51,7 @@ class IterativePosterior(Solver):
         self._order = compressed.in_order(kernel, data)
         self._table, self._options = data, options
         self._data = observed = Observations.of(kernel, data[self._order])
-        self._noise = noise = observed.noise.white().variances
+        self._noise = noise = observed.noise.variances
         self.workspace_per_value = min(3 * len(noise), groups.MOST)
         self._operator = Operator(kernel, observed, options.client)
         variances, X = kernel.variances(observed.values), observed.values.points
@@ -178,12 +179,23 @@ class IterativePosterior(Solver):
         return partial(self._operator, kernel, level), precondition
 
 
+def _slowing(kernel: Kernel, data: Data) -> float:
+    """How many times the usual steps a sparse preconditioner takes: values with hardly any noise,
+    and drift, tie points together that are far apart."""
+    some = data[:: 1 + len(data) // 500]
+    ratios = (kernel.diagonal(some.X) * some.noise.precisions(some.Y))[~np.isnan(some.Y)]
+    signal = np.quantile(ratios, 0.75) if len(ratios) else 0.0
+    return max(1.0, float(signal / _CLEAN) ** (1 / 3)) * (3 if kernel.manifest.correlated else 1)
+
+
 def _seconds(kernel: Kernel, data: Data, options: Options) -> tuple[float, float]:
     """In general, and with the data compressed."""
     step = product_seconds(kernel, data.X, 1e-4) + 1e-6 * data.count()
     factors = [factor for term in kernel.manifest.terms for factor in term.factors]
-    if all(factor.kind == "harmonic" and not factor.order for factor in factors):
+    if not kernel.manifest.correlated and all(
+        f.kind == "harmonic" and not f.order for f in factors
+    ):
         # The nearest values screen the others so well that the sparse preconditioner needs no more.
         return data.count() * _VALUE + 2 * _FEW_STEPS[options.to_noise] * step, inf
-    general = data.count() * _VALUE + _USUAL_STEPS[options.to_noise] * step
+    general = data.count() * _VALUE + _USUAL_STEPS[options.to_noise] * step * _slowing(kernel, data)
     return general, compressed.seconds(kernel, data) + _FEW_STEPS[options.to_noise] * step

@@ -11,6 +11,7 @@ the many short waves then get a period that is hardly longer than the data's ext
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import gamma, pi, prod
 
@@ -58,9 +59,10 @@ class Spectral:
     def __init__(self, kernel: Kernel, data: Observations, bands: list[_Band]) -> None:
         variances = _periodic_variances(kernel, bands[0].periods)
         self._scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # frees the waves of units
-        self._bands = [_Waves(kernel, data.values.points, own, self._scale) for own in bands]
+        self._bands = [_Waves(kernel, _places(kernel, data), own, self._scale) for own in bands]
+        self._correlated = partial(kernel.noise_product, data.values.points, data.values.points)
         variances -= sum(own.variances for own in self._bands)
-        self._noise = data.noise.white().variances + np.maximum(variances, 0)[data.values.output]
+        self._noise = data.noise.variances + np.maximum(variances, 0)[data.values.output]
         # One thread for each output, so that sums keep their order.
         self._values, self._threads = data.values, min(kernel.outputs, 2 * kernel.threads() - 1)
 
@@ -77,6 +79,7 @@ class Spectral:
         size = np.abs(table).max() or 1.0
         with ThreadPoolExecutor(self._threads) as pool:
             field = sum(own(table / size, pool) for own in self._bands) * (size * self._scale)
+        field += self._correlated(self._values.table(V[0]))
         return np.asarray(self._values.pick(field) + self._noise * V)
 
 
@@ -129,7 +132,7 @@ def cheapest(kernel: Kernel, data: Observations) -> tuple[float, list[_Band]]:
     """The predicted seconds of a product, and its bands; none if waves cannot be used."""
     if obstacle(kernel) or len(kernel.manifest.coordinates) > len(_POINT):
         return np.inf, []
-    X = data.values.points
+    X = _places(kernel, data)
 
     def seconds(bands: list[_Band]) -> float:
         each = _POINT[X.shape[1] - 1] * len(X)
@@ -139,6 +142,10 @@ def cheapest(kernel: Kernel, data: Observations) -> tuple[float, list[_Band]]:
     columns = sum(len(term.latents) for term in kernel.manifest.terms)
     size = 32 * sum(own.count for own in bands) * kernel.outputs * (columns + 3)
     return (seconds(bands), bands) if size <= memory.available() else (np.inf, [])
+
+
+def _places(kernel: Kernel, data: Observations) -> Array:
+    return data.values.points[:, : len(kernel.manifest.coordinates)]
 
 
 def _splits(kernel: Kernel, X: Array, top: Array) -> list[list[_Band]]:
@@ -167,20 +174,21 @@ def _waves(kernel: Kernel, xi: Array) -> Complex:
 def _periodic_variances(kernel: Kernel, periods: Array) -> Array:
     """What all the waves of these periods would add up to: a point with its nearest copies."""
     size, copies = kernel.outputs, np.array([*product((0, -1, 1), repeat=len(periods))]) * periods
+    copies = np.pad(copies, [(0, 0), (0, kernel.manifest.columns.width - len(periods))])
     K = kernel.gram(Values.at(copies[:1], size), Values.at(copies, size))
     return np.asarray(np.einsum("aia->a", K.reshape(size, -1, size)))
 
 
 def _top(kernel: Kernel, data: Observations) -> Array:
     """The frequency along each axis from which the data see less of a wave than ERROR."""
-    X, level = data.values.points, 0.01
+    X, level = _places(kernel, data), 0.01
     d, metric = X.shape[1], geometry.metric(kernel, X)
     ball = pi ** (d / 2) / gamma(d / 2 + 1) * geometry.reach(kernel, level).prod()
     volume = min(ball, np.ptp(X, axis=0).prod() or ball)
-    density = (1 + geometry.neighbours(kernel, X, level)) / volume
+    density = (1 + geometry.neighbours(kernel, data.values.points, level)) / volume
     bands, rays = np.geomspace(3, 3000, 200), np.vstack([np.eye(d), np.full(d, d**-0.5)]) * metric
     power = np.abs(_waves(kernel, (bands[:, None, None] * rays).reshape(-1, d))) ** 2
-    precision = data.values.table(1 / data.noise.white().variances).mean(axis=0)
+    precision = data.values.table(1 / data.noise.variances).mean(axis=0)
     seen = density * np.einsum("a,acj->j", precision, power)
     strong = np.flatnonzero(seen.reshape(len(bands), -1).max(axis=1) > ERROR)
     return np.asarray(bands[max(strong, default=0)] * metric)

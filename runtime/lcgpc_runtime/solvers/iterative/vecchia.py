@@ -32,7 +32,7 @@ class Vecchia:
     def __init__(self, kernel: Kernel, data: Observations, product: float) -> None:
         """The more seconds a `product` takes, the more a better G is worth."""
         size, variances = len(data.values), kernel.variances(data.values)
-        noise = data.noise.white().variances
+        noise = data.noise.variances
         # Single precision halves the memory and the time, and is enough unless the noise is tiny.
         self._kind = np.dtype(np.float32 if (noise > 1e-6 * variances).all() else np.float64)
         room = memory.available() // (4 * size * self._kind.itemsize)

@@ -23,6 +23,9 @@ class Cells:
         # The sum of the prior variances over the noise; and twice the spread of the rows.
         self._strength = tree.filled(np.einsum("na,na->n", variances, precision) + 1e-100)
         self._radius = np.zeros(len(self.rows))
+        if kernel.manifest.columns.obstacle:
+            places = self.scaled(X)[:, : len(kernel.manifest.coordinates)]
+            self._random, self._spacing = np.random.default_rng(0), geometry.spacing(places)
         for own, a, b in tree.upwards():
             self._merge(kernel, own, a, b)
         self._places = self.scaled(self.X).T.copy()
@@ -45,7 +48,15 @@ class Cells:
         square = share * self._radius[a] ** 2 + (1 - share) * self._radius[b] ** 2
         apart = np.square(step * self._metric).sum(axis=1)
         self._radius[own] = np.sqrt(square + 4 * share * (1 - share) * apart)
-        if kernel.manifest.varying:  # A centre may fall on a pole.
+        if kernel.manifest.columns.obstacle:
+            # Covariates have no centre. So a row is drawn for the cell, by its strength, and rows
+            # that differ in them count as apart.
+            d, first = len(kernel.manifest.coordinates), self._random.random(len(share)) < share
+            self.X[own] = np.where(first[:, None], self.X[a], self.X[b])
+            self._radius[own] = np.maximum(
+                self._radius[own], self._spacing * step[:, d:].any(axis=1)
+            )
+        elif kernel.manifest.varying:  # A centre may fall on a pole.
             with np.errstate(all="ignore"):
                 strength = (kernel.diagonal(self.X[own]) * self.precision[own]).sum(axis=1)
             wild = ~(strength <= 10 * self._strength[own])

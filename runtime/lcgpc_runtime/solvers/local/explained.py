@@ -42,6 +42,7 @@ def blocks(
     starts = np.append(0, sizes.cumsum())
     if (
         own
+        and not kernel.manifest.correlated
         and chosen.shape[1] * cells.outputs <= SMALL * (1 + single)
         and len(outputs) <= own.lib.lcgpc_panel()
     ):

@@ -81,7 +81,17 @@ class Neighbourhoods:
             own = self._compressed(
                 kernel, len(targets), level, single, refinement.forecast(self.allowed)
             )
-        if own:
+        amid = own.runs.amid(kernel, targets) if own else np.zeros(1, bool)
+        if amid.any() and not amid.all():
+            out, errors = np.empty(len(targets)), []
+            for part in (amid, ~amid):
+                out[part] = self._estimated(kernel, targets[part], solved, level, single)
+                errors.append(self.report["std_accuracy"])
+            self.report.update(
+                variance=f"estimate, good to {max(errors):.1%}", std_accuracy=max(errors)
+            )
+            return out
+        if own and not amid.any():
             out, weak, rounding = own.variance(kernel, targets, level / _SHARE)
             unsettled = weak + rounding > self.allowed
             error = float((weak + rounding)[~unsettled].max(initial=0))

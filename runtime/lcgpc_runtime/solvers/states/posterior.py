@@ -25,7 +25,7 @@ class StatePosterior(Solver):
 
     @classmethod
     def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
-        return dynamics.obstacle(kernel.manifest) or data.noise.obstacle(None)
+        return dynamics.obstacle(kernel.manifest) or kernel.manifest.columns.obstacle
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
