@@ -26,10 +26,10 @@ _BURN_IN = 200
 
 @dataclass(frozen=True)
 class Agreement:
-    mean: float
-    """The largest error, in the sampler's standard deviations."""
-    std: tuple[float, float]
-    """The least and the largest ratio."""
+    mean: Array
+    """The errors, in the sampler's standard deviations."""
+    std: Array
+    """Ours over the sampler's."""
     weight: float
 
 
@@ -61,9 +61,7 @@ def compare(module: ModuleType, case: Case, steps: int) -> Agreement:
     gp = module.GaussianProcess(noise_variance=scale**2, hyperparameters=h)
     ours, spread = map(np.ravel, gp.condition(X, y.reshape(-1, 2)).predict(Z, return_std=True))
     ratios, weights = spread / std, gp.outliers_.ravel() - np.minimum(precisions, 1)
-    return Agreement(
-        np.abs((ours - mean) / std).max(), (ratios.min(), ratios.max()), np.abs(weights).max()
-    )
+    return Agreement(np.abs(ours - mean) / std, ratios, np.abs(weights).max())
 
 
 def main() -> None:
@@ -79,8 +77,9 @@ def main() -> None:
     print("|--:|--:|--:|--:|--:|--:|--:|")
     for case in CASES:
         own = compare(module, case, steps)
-        ratios = "{:.2f} to {:.2f}".format(*own.std)
-        print(f"| {' | '.join(map(str, case))} | {own.mean:.2f} | {ratios} | {own.weight:.2f} |")
+        errors = f"{np.median(own.mean):.2f}, at most {own.mean.max():.2f}"
+        ratios = "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(own.std, [0.5, 0, 1]))
+        print(f"| {' | '.join(map(str, case))} | {errors} | {ratios} | {own.weight:.2f} |")
 
 
 if __name__ == "__main__":

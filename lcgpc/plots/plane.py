@@ -35,8 +35,9 @@ def plane(view: View, arrows: bool) -> Figure:
         axes.set(xlabel=view.label(across), xlim=view.ranges[across])
         axes.set(ylabel=view.label(up), ylim=view.ranges[up])
         axes.set_aspect("equal" if true_shape else "auto")
-        if len(others[across]):
-            axes.scatter(others[across], others[up], 2, OBSERVED, linewidths=0, zorder=1.5)
+        if dots := len(others[across]):
+            size = 10 if dots < 600 else 2
+            axes.scatter(others[across], others[up], size, OBSERVED, linewidths=0, zorder=1.5)
     for name, pair in pairs.items():
         axes = panels.pop(0)
         spread = np.hypot(*(std[own] for own in pair))

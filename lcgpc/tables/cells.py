@@ -43,12 +43,11 @@ class Cells:
         return np.asarray(values)
 
     def labels(self, column: int) -> Any:
-        """Numbers if the file has nothing else there; or text, with None for an empty cell."""
+        """Numbers if the file has nothing else there; or text, with None for a missing one."""
         cells = self._raw.frame[column]
         if cells.dtype.kind in "iuf":
             return cells.to_numpy()
-        text = cells.dropna().astype(str).str.strip()
-        return text[text != ""].reindex(cells.index).to_numpy(object, na_value=None)
+        return self._text(cells).reindex(cells.index).to_numpy(object, na_value=None)
 
     def dates(self, column: int) -> Series | None:
         """None unless the column begins with a date."""

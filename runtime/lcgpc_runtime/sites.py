@@ -35,7 +35,9 @@ class Sites:
         For `pooled`, see `match`."""
         self.readings, self.sweeps, self._pooled = data, 0, pooled
         self._seen = seen = ~np.isnan(data.Y)
-        self.whole = data.count() <= WHOLE or _is_linear(kernel, data)
+        few = data.count() <= WHOLE or not kernel.manifest.is_dense
+        series = not few and choice.evaluator(kernel, data, Options("auto", DEFAULT_TOL, 0))
+        self.whole, self._solver = few or bool(series), "state-space" if series else "exact"
         every = Tile(np.arange(len(data)), len(data))
         self._tiles = [every] if self.whole else tiles(kernel, data)
         self._forecast = kernel.constant(data.X, data.mean) + kernel.mean(data.X) + 0 * data.Y
@@ -107,7 +109,7 @@ class Sites:
         else:
             marked = np.isin(np.arange(len(data)), rows)
             chosen = [tile for tile in self._tiles if marked[tile.rows[: tile.own]].any()]
-        work = partial(_cavities, kernel, data)
+        work = partial(_cavities, kernel, data, self._solver)
         with threads.suited_to(data.count()) if self.whole else threads.one_blas():
             found = threads.mapped(work, chosen, kernel.threads())
         for tile, tables in zip(chosen, found, strict=True):
@@ -167,18 +169,9 @@ class Sites:
         self._moves = move
 
 
-def _is_linear(kernel: Kernel, data: Data) -> bool:
-    """Whether an exact solver takes a time in proportion to the data."""
-    manifest = kernel.manifest
-    return not manifest.is_dense or bool(
-        choice.evaluator(kernel, data, Options("auto", DEFAULT_TOL, 0))
-    )
-
-
-def _cavities(kernel: Kernel, data: Data, tile: Tile) -> Array:
+def _cavities(kernel: Kernel, data: Data, solver: str, tile: Tile) -> Array:
     """The forecast of each value, its variance, and the square of the field there."""
     data = data[tile.rows]
-    solver = "state-space" if data.count() > WHOLE and kernel.manifest.is_dense else "exact"
     posterior = choice.solve(kernel, data, Options(solver, DEFAULT_TOL, 0))[1]
     residuals, total = posterior.cavities(kernel, data)
     field = data.Y - residuals * data.noise.variance / total

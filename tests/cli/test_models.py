@@ -5,7 +5,6 @@ import json
 import resource
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import lcgpc
 from lcgpc import examples
-from lcgpc.cli import main
 from tests.reference import assert_close
 from tests.systems import DIV, FREE, compiled, output, python
 
@@ -28,23 +26,11 @@ TABLE = pd.DataFrame(np.hstack([X, Y]), columns=[*"xyuv"])
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command line in this process, and gives what it printed on each stream."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+def run(command_line, tmp_path):
     (tmp_path / "flow.txt").write_text(DIV)
     TABLE.to_csv("flow.csv", index=False)
     compiled(DIV).GaussianProcess(noise_variance=0.01).condition(X, Y).save("given.npz")
-
-    def runner(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["lcgpc", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        printed = capsys.readouterr()
-        assert stop.value.code == status, printed.err
-        return printed
-
-    return runner
+    return command_line
 
 
 def test_fit_and_predict_equal_the_python_api(run):

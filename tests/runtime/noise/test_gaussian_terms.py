@@ -137,7 +137,7 @@ def test_labels_may_be_text_and_saved_models_keep_them(tmp_path):
         for table in (frame(Z), frame(Z).to_numpy()):
             found = own.predict(table, return_std=True, noise=True)
             assert_close(found, expected.predict(Z, return_std=True, noise=True), 1e-12)
-    two = Z[Z[:, 5] == 2]
+    two = X[X[:, 5] == 2]
     assert_close(gp.predict(two, noise=True), expected.predict(two, noise=True), 1e-12)
 
 

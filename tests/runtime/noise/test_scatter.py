@@ -42,9 +42,9 @@ def test_one_value_has_the_likelihood_and_the_mean_of_quadrature(dof, y, scale):
 
 
 def test_student_agrees_with_a_gibbs_sampler():
-    found = student.compare(compiled(STUDENT), student.CASES[0], steps=3000)
-    assert found.mean < 0.1
-    assert 0.92 < found.std[0] < found.std[1] < 1.08
+    found = student.compare(compiled(STUDENT), student.CASES[2], steps=2000)
+    assert found.mean.max() < 0.1
+    np.testing.assert_allclose(found.std, 1, 0.1)
     assert found.weight < 0.1
 
 

@@ -34,10 +34,10 @@ def advice(
     spreads = _spreads(kernel, data, samples)
     if not spreads:
         return []
-    if shared and (unlike := _unlike(kernel.manifest, spreads)):
-        return [unlike]
-    count = sum(len(own.data.values) for own in samples)
-    return [*_tails(kernel.manifest, spreads, count), *_ties(kernel, data, samples, spare)]
+    found = _tails(kernel.manifest, spreads, sum(len(own.data.values) for own in samples))
+    found += _ties(kernel, data, samples, spare)
+    # Outliers or drift may have hit one output harder than another.
+    return found or (_unlike(kernel.manifest, spreads) if shared else [])
 
 
 def _spreads(kernel: Kernel, data: Data, samples: Sequence[Sample]) -> dict[int, Spread]:
@@ -51,18 +51,18 @@ def _spreads(kernel: Kernel, data: Data, samples: Sequence[Sample]) -> dict[int,
     return found
 
 
-def _unlike(manifest: Manifest, spreads: Mapping[int, Spread]) -> str:
+def _unlike(manifest: Manifest, spreads: Mapping[int, Spread]) -> list[str]:
     loud = max(spreads, key=lambda a: spreads[a].least)
     quiet = min(spreads, key=lambda a: spreads[a].most)
     if spreads[loud].least < _UNLIKE * spreads[quiet].most:
-        return ""
+        return []
     if sum(own.rescaled - own.as_fitted for own in spreads.values()) < 2 * _GAIN[0]:
-        return ""
-    return (
+        return []
+    return [
         f"{manifest.outputs[loud]} is far noisier than {manifest.outputs[quiet]}, and one "
         'noise variance was fitted for all outputs. Give noise_variance="each" '
         "(--noise-variance each)."
-    )
+    ]
 
 
 def _tails(manifest: Manifest, spreads: Mapping[int, Spread], count: int) -> list[str]:
@@ -102,8 +102,8 @@ def _ties(
         taken_names = {*names, *manifest.columns.declared, *manifest.outputs, *manifest.parameters}
         name = next((own for own in ("t", "time", "row") if own not in taken_names), "row_number")
         return [
-            "the errors of consecutive rows are alike, as when a sensor drifts. Give each row's "
-            f"time or number as a further column, with 'covariates: "
+            "the errors of consecutive rows are alike, as when a sensor drifts. Give the time or "
+            f"the number of each row as a further column, with 'covariates: "
             f"{', '.join([*manifest.columns.declared, name])}'. {_line(manifest, f'drift({name})')}"
         ]
     if tie.kind == "linear":
