@@ -48,5 +48,5 @@ def test_every_picture_in_the_docs_is_drawn_by_a_command(tmp_path):
         output(python(ROOT / "docs" / script, tmp_path))
     drawn = {path.name: path.read_bytes()[:4] for path in tmp_path.iterdir()}
     shown = {path.name for path in (ROOT / "docs").glob("*.png")}
-    elsewhere = {"flow.png", "large.png", "gallery.png"}  # by the tutorial, and by benchmarks
+    elsewhere = {"flow.png", "radar.png", "large.png", "gallery.png"}  # by guides and benchmarks
     assert drawn == dict.fromkeys(shown - elsewhere, b"\x89PNG")
