@@ -33,6 +33,8 @@ class Specification:
     mean: Array | None
     start: dict[str, Array]
     """The user's starting values for free slots and the noise."""
+    started: frozenset[str] = frozenset()
+    """The estimated parameters that have a starting value there too."""
 
     @classmethod
     def of(
@@ -52,6 +54,7 @@ class Specification:
         free = [s for s in manifest.slots if s.name not in given.values and s.unit != "redundant"]
         wished = mapping(start, "start", [*hyper.names(manifest), NOISE, *manifest.parameters])
         parameters = {name: wished.pop(name) for name in estimate if name in wished}
+        started = frozenset(parameters)
         parameters = given.parameters | hyper.read_parameters(manifest, parameters, "start")
         settings = replace(given, parameters=parameters).completed(manifest)
         if manifest.finite and manifest.finite.get("each"):  # Its axes may differ in their units.
@@ -60,7 +63,7 @@ class Specification:
         constant = None if mean is None else checked_mean(manifest, mean, settings)
         if constant is not None:
             _check_mean_stays(manifest, constant, settings.parameters, estimate)
-        return cls(given, settings, free, estimate, noise, each_noise, constant, starts)
+        return cls(given, settings, free, estimate, noise, each_noise, constant, starts, started)
 
     def data(self, X: Array, Y: Array) -> Data:
         """With the noise 1 and the mean 0, where those are to be found."""
