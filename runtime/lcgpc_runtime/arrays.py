@@ -1,7 +1,9 @@
 """Turns what users pass into checked arrays of doubles."""
 
 import os
+from collections import deque
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,11 +19,13 @@ Random: TypeAlias = "np.random.Generator"
 Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 """An array, or columns by name: a dict, a data frame or a structured array."""
 
+_NESTED, _DEEPEST = (list, tuple, deque), 4
+
 
 def numbers(value: object, name: str) -> Array:
     """`value` as doubles, with NaN for what is masked or missing."""
     try:
-        array: Any = np.asanyarray(value)
+        array: Any = np.asanyarray(_unmasked(value, name) if _holds_masks(value) else value)
         if array.dtype.kind == "O":  # None, or the missing value of pandas
             items = [np.nan if _is_missing(item) else item for item in array.flat]
             if not any(isinstance(item, str | bytes) for item in items):
@@ -152,7 +156,28 @@ def _by_name(
 
 
 def _is_missing(item: object) -> bool:
-    return item is None or type(item).__name__ == "NAType"
+    return item is None or item is np.ma.masked or type(item).__name__ == "NAType"
+
+
+def _holds_masks(value: object) -> bool:
+    """Whether nested sequences hold a masked array, whose mask NumPy would drop. It takes the
+    types of a whole level at a time, which keeps long lists fast."""
+    level: Sequence[Any] = value if isinstance(value, _NESTED) else ()
+    for _ in range(_DEEPEST):
+        kinds = set(map(type, level))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        if not (nested := {kind for kind in kinds if issubclass(kind, _NESTED)}):
+            break
+        rows = level if nested == kinds else (item for item in level if type(item) in nested)
+        level = [*chain.from_iterable(rows)]
+    return False
+
+
+def _unmasked(value: object, name: str) -> object:
+    if isinstance(value, _NESTED):
+        return [_unmasked(item, name) for item in value]
+    return numbers(value, name) if isinstance(value, np.ma.MaskedArray) else value
 
 
 def _refuse(wrong: Mask, array: Array, name: str, columns: Sequence[str], remedy: str) -> None:

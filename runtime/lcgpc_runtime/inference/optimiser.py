@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -13,7 +14,7 @@ from lcgpc_runtime.inference.space import Candidate, ParameterSpace
 from lcgpc_runtime.solvers.protocol import Evaluation
 
 _FLAT = 1e-6  # a slope, for each value, at which a climb ends
-_MOVE = 1e-5  # along which the information is taken
+_MOVE = 1e-4  # along which the curvature is taken, as a share of the width
 _REACH = 1.5  # the longest step of a logarithm
 _WORTHLESS = 1e-2  # a gain in log likelihood that is not worth another climb
 
@@ -33,7 +34,7 @@ class Optimiser:
         self, space: ParameterSpace, likelihood: Likelihood, report: Callable[[], object]
     ) -> None:
         self._space, self.likelihood = space, likelihood
-        self.failure: InputError | None = None
+        self._failure: InputError | None = None
         self._report = report
 
     def at(
@@ -46,50 +47,73 @@ class Optimiser:
             with np.errstate(all="ignore"):
                 found = self.likelihood(*self._space.settings(candidate), gradient, near)
         except InputError as error:
-            self.failure = error
+            self._failure = error
             return None
         except (FloatingPointError, np.linalg.LinAlgError):
             return None
         numbers = [found.value, *found.by_setting, *found.by_noise]
         return found if np.isfinite(numbers).all() else None
 
+    def ranked(self, candidates: Iterable[Candidate], first: bool = False) -> list[Optimum]:
+        """Those at which the likelihood has a value, the highest first; or the first of them."""
+        found = []
+        for candidate in candidates:
+            if evaluation := self.at(candidate):
+                found.append(Optimum(candidate, evaluation))
+                if first:
+                    break
+        if not found:
+            raise self._failure or InputError(
+                "the likelihood overflows at every starting value.\nChoose units nearer to 1."
+            )
+        return sorted(found, key=lambda optimum: -optimum.evaluation.value)
+
     def score(self, start: Candidate, steps: int, gain: float) -> Optimum | None:
         """Newton's method with the average information, until it expects less than `gain`. That
         takes a quarter of the evaluations of L-BFGS-B. None if the start has no likelihood."""
-        space, u, reach = self._space, self._space.vector(start), _REACH
+        space, u, radius = self._space, self._space.vector(start), inf
         low, high = space.bounds(start)
         if not (here := self._scored(u)):
             return None
         found, slope, H = here
+        secants: list[tuple[Array, Array]] = []
         for _ in range(steps):
-            free = ~(((u <= low) & (slope < 0)) | ((u >= high) & (slope > 0)))
-            step = np.zeros(len(u))
-            step[free] = _damped(H[np.ix_(free, free)], slope[free], reach)
-            step = np.clip(u + step, low, high) - u
+            step = _newton(H, slope, low - u, high - u, np.full(len(u), _REACH))
             expected = slope @ step - step @ H @ step / 2
-            if 0 <= expected < gain and reach == _REACH:
+            if abs(expected) < (gain if radius == inf else max(gain, _WORTHLESS / 10)):
                 return self._ended(Optimum(space.candidate(u), found, converged=True), low, high)
-            if expected < 20 * gain and reach == _REACH:  # The last step needs no gradient.
+            if 0 < expected < 20 * gain and radius == inf:  # The last step needs no gradient.
                 last = self.at(space.candidate(u + step))
                 if last and abs(last.value - found.value - expected) < expected / 4:
                     return self._ended(Optimum(space.candidate(u + step), last, True), low, high)
+            # A failed step shortens the next, and most along the entries with narrow peaks.
+            widths = 1 / np.sqrt(1 + H.diagonal().clip(0) / self.likelihood.count)
+            if radius < inf:
+                step = _newton(H, slope, low - u, high - u, np.minimum(radius * widths, _REACH))
             if not (there := self._scored(u + step)) or there[0].value <= found.value:
-                if (reach := float(np.abs(step).max()) / 3) < 1e-3:
+                if (radius := float(np.abs(step / widths).max()) / 4) < 1e-4:
                     break
                 continue
-            u, reach, change = u + step, min(_REACH, 3 * reach), slope - there[1]
+            # Where the model is wrong, so is its information. The last steps correct that (BFGS).
+            secants = [
+                *secants[-3:] * (there[0].value < found.value + 0.5),
+                (step, slope - there[1]),
+            ]
+            u, radius = u + step, 3 * radius if radius < _REACH else inf
             found, slope, H = there
-            # Where the model is wrong, so is its information. The last step corrects that (BFGS).
-            if (curvature := change @ step) > 0.1 * (modelled := step @ H @ step) > 0:
-                H += np.outer(change, change) / curvature - np.outer(H @ step, H @ step) / modelled
+            for step, change in secants:
+                if (curvature := change @ step) > 0.1 * (modelled := step @ H @ step) > 0:
+                    H += np.outer(change, change) / curvature - np.outer(*[H @ step] * 2) / modelled
         return Optimum(space.candidate(u), found)
 
     def _scored(self, u: Array) -> tuple[Evaluation, Array, Array] | None:
         candidate = self._space.candidate(u)
-        found = self.at(candidate, True, u + _MOVE * np.eye(len(u)))
+        moves = _MOVE * self._space.widths(candidate)
+        found = self.at(candidate, True, u + np.diag(moves))
         if not found or found.information is None or not np.isfinite(found.information).all():
             return None
-        return found, self._space.gradient(candidate, found), found.information / _MOVE**2
+        H = found.information / np.outer(moves, moves)
+        return found, self._space.gradient(candidate, found), H
 
     def _ended(self, optimum: Optimum, low: Array, high: Array) -> Optimum:
         u = self._space.vector(optimum.candidate)
@@ -97,34 +121,60 @@ class Optimiser:
         return replace(optimum, at_bounds=tuple(ends.tolist()))
 
     def maximise(self, start: Optimum, steps: int, gain: float, attempts: int = 1) -> Optimum:
-        """A climb that stalls is begun again, which clears the optimiser's memory."""
+        """By L-BFGS-B. If that ends on a slope, the curvature there says whether it is the top. If
+        not, the next attempt measures each entry by the width of its peak."""
         space, count = self._space, max(1, self.likelihood.count)
         low, high = space.bounds(start.candidate)
         best, blocked, converged = start, False, not len(low)
+        widths = space.widths(start.candidate)
 
-        def objective(u: Array) -> tuple[float, Array]:
+        def objective(v: Array) -> tuple[float, Array]:
             nonlocal best, blocked
-            candidate = space.candidate(u)
+            candidate = space.candidate(u + widths * v)
             if (found := self.at(candidate, gradient=True)) is None:
                 blocked = True  # A modest penalty makes the line search step back, not give up.
-                return (before - best.evaluation.value) / count + 1, np.zeros(len(u))
+                return (before - best.evaluation.value) / count + 1, np.zeros(len(v))
             if found.value >= best.evaluation.value:
                 best = Optimum(candidate, found)
-            return (before - found.value) / count, -space.gradient(candidate, found) / count
+            slope = space.gradient(candidate, found) * widths
+            return (before - found.value) / count, -slope / count
 
-        for _ in range(attempts * (not converged)):
-            before, blocked = best.evaluation.value, False
+        for attempt in range(attempts * (not converged)):
+            before, blocked, u = best.evaluation.value, False, space.vector(best.candidate)
             options = {"maxiter": steps, "gtol": _FLAT, "ftol": gain, "maxls": 12, "maxcor": 20}
-            u = space.vector(best.candidate)
+            box = Bounds(np.minimum(low - u, 0) / widths, np.maximum(high - u, 0) / widths)
             result = minimize(
-                objective, u, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
+                objective, 0 * u, jac=True, method="L-BFGS-B", bounds=box, options=options
             )
-            slope = np.abs(np.clip(result.x - result.jac, low, high) - result.x).max()
-            stalled = best.evaluation.value - before < _WORTHLESS
-            converged = (result.status == 0 and slope < 1e-3) or (stalled and result.status != 1)
-            if converged:
+            slope = np.abs(np.clip(result.x - result.jac, box.lb, box.ub) - result.x).max()
+            converged = result.status == 0 and slope < min(
+                1e-3, max(_WORTHLESS / count, 10 * _FLAT)
+            )
+            if converged or attempts == 1:
                 break
+            if result.status != 1:  # It did not merely run out of steps.
+                converged, widths = self._examined(best, widths, low, high)
+                if converged or (attempt and best.evaluation.value - before < _WORTHLESS):
+                    break
         return self._ended(replace(best, converged=bool(converged), blocked=blocked), low, high)
+
+    def _examined(self, end: Optimum, widths: Array, low: Array, high: Array) -> tuple[bool, Array]:
+        """Whether nothing is left to gain but rounding error, and the width of the peak along each
+        entry."""
+        space, u, value = self._space, self._space.vector(end.candidate), end.evaluation.value
+        if not (found := self.at(end.candidate, gradient=True)):
+            return False, widths
+        slope, moves = space.gradient(end.candidate, found), _MOVE * widths
+        H = np.array([self._curvature(u, move) for move in np.diag(moves)])
+        H = (H + H.T) / 2
+        step = _newton(H, slope, low - u, high - u, widths / 2)
+        widths = 1 / np.sqrt(1 + np.abs(H.diagonal()) / self.likelihood.count)
+        if slope @ step / 2 < 5 * _WORTHLESS:
+            return True, widths
+        # Near a singular covariance the slopes are rounding error too, and promise too much.
+        near = (self.at(space.candidate(u + side * 1e-9 * widths)) for side in (-1, 1))
+        rounding = abs(sum(own.value - value for own in near if own))
+        return rounding > _WORTHLESS / 10, widths
 
     def standard_errors(self, optimum: Optimum) -> dict[str, float]:
         """From the observed information, in which the other settings are free to compensate. It is
@@ -135,6 +185,7 @@ class Optimiser:
             return {}
         moving = [i for i in range(len(u)) if i not in optimum.at_bounds or i >= len(u) - own]
         steps = np.where(np.arange(len(u)) < len(u) - own, 1e-3, 1e-5)
+        steps *= space.widths(optimum.candidate)
         H = np.array([self._curvature(u, np.eye(len(u))[i] * steps[i])[moving] for i in moving])
         return space.in_units(marginal_errors(H, own, 1e-7))
 
@@ -161,12 +212,24 @@ def marginal_errors(H: Array, own: int, least: float) -> Array:
     return np.where(parts[:, ~sound].sum(axis=1) > 1e-4, np.inf, errors)
 
 
-def _damped(H: Array, slope: Array, reach: float) -> Array:
-    """The Newton step, with the least damping that keeps each entry within `reach`."""
+def _newton(H: Array, slope: Array, down: Array, up: Array, reach: Array) -> Array:
+    """The step from `down` to `up`, with the least damping that keeps each entry within `reach`.
+    An entry that would pass its bound stops there, and the others adapt."""
+    step, free = np.zeros(len(slope)), ~(((down >= 0) & (slope < 0)) | ((up <= 0) & (slope > 0)))
+    while free.any():
+        scale, rest = reach[free], (slope - H @ np.where(free, 0, step))[free]
+        step[free] = scale * _damped(H[np.ix_(free, free)] * np.outer(scale, scale), rest * scale)
+        if not (beyond := free & ((step < down) | (step > up))).any():
+            break
+        step, free = np.clip(step, down, up), free & ~beyond
+    return step
+
+
+def _damped(H: Array, slope: Array) -> Array:
     sizes, directions = np.linalg.eigh(H)
     along, damping = slope @ directions, 1e-6
     while True:
         step = directions @ (along / (np.maximum(sizes, 0) + damping))
-        if np.abs(step).max(initial=0) <= reach:
+        if not np.abs(step).max() > 1:
             return np.asarray(step)
         damping *= 2

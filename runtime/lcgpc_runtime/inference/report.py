@@ -33,9 +33,10 @@ def warnings_for(report: dict[str, Any], blocked: bool, errors: dict[str, float]
     if blocked:
         found.append(
             "the fit ended near settings at which the covariance is singular, as it does for data "
-            "without noise. Give a small noise_variance, or use a Matérn kernel."
+            f"without noise{'' if report['converged'] else ', and did not converge'}. "
+            "Give a small noise_variance, or use a Matérn kernel."
         )
-    if not report["converged"]:
+    elif not report["converged"]:
         found.append("the fit did not converge. Fix some settings, or give others in `start`.")
     if vague := [name for name, error in errors.items() if isinf(error)]:
         names = ", ".join(vague)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.inference import relevance
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.mean import allowed_constants
@@ -15,29 +16,32 @@ from lcgpc_runtime.priors.mean import allowed_constants
 @dataclass(frozen=True)
 class Scales:
     X: Array
-    residuals: Array
-    """About the constant mean that fits best by ordinary least squares."""
+    """The points that have a value which counts."""
+    mean: Array
+    """The constant that fits best by least squares, or 0 if the mean is given."""
     power: Array
-    """Their mean square by output. One that is 0 or never observed borrows from the others."""
+    """The mean square about that, by output. One that is 0 or never observed borrows from the
+    others. Values count the less, the more their given noise exceeds it."""
     observed: Array
     """1 for an output that has values, else 0."""
 
     @classmethod
     def of(cls, kernel: Kernel, blocks: Sequence[Data], free_mean: bool) -> "Scales":
         residuals = np.vstack([block.residuals(kernel) for block in blocks])
-        seen = ~np.isnan(residuals)
-        counts, raw = np.maximum(seen.sum(axis=0), 1), np.nan_to_num(residuals)
-        size = _filled(np.square(raw).sum(axis=0) / counts, 1.0)
+        noise = np.vstack([np.broadcast_to(b.noise.variance, b.Y.shape) for b in blocks])
+        weights, raw = relevance.weights(residuals, noise), np.nan_to_num(residuals)
+        observed, counted = weights.any(axis=0), (weights > relevance.NEGLIGIBLE).any(axis=1)
+        weights /= np.where(observed, weights.sum(axis=0), 1)
+        size, mean = _filled((weights * raw * raw).sum(axis=0), 1.0), np.zeros(len(observed))
         if free_mean:
             parameters = list(kernel.settings.parameters.values())
-            weights = seen.any(axis=0) / np.sqrt(size)
             basis = allowed_constants(kernel.manifest, parameters, np.sqrt(size))
-            average = raw.sum(axis=0) / counts
-            raw -= basis @ np.linalg.lstsq(weights[:, None] * basis, weights * average, 1e-11)[0]
-        power = np.square(raw * seen).sum(axis=0) / counts
+            scale, average = observed / np.sqrt(size), (weights * raw).sum(axis=0)
+            mean = basis @ np.linalg.lstsq(scale[:, None] * basis, scale * average, 1e-11)[0]
+        power = (weights * np.square(raw - mean)).sum(axis=0)
         power = _filled(np.where(power > 1e-26 * size, power, 0), float(size.mean()))
         X = np.vstack([block.X for block in blocks])
-        return cls(X, raw * seen, power, seen.any(axis=0).astype(float))
+        return cls(X[counted], mean, power, observed.astype(float))
 
     def lengths(self, axes: Sequence[int], each: bool) -> tuple[Array, Array]:
         """The typical distance to a neighbour and the extent, for one axis each or for all."""
@@ -48,20 +52,6 @@ class Scales:
             return extent, extent
         distances = KDTree(points).query(points, k=2)[0][:, 1]
         return np.asarray(max(float(np.median(distances)), 1e-9) * extent), extent
-
-    def periods(self, axis: int) -> list[float]:
-        """The highest peak of the periodogram along one axis, its double, and the next peak."""
-        spacing, extent = map(float, self.lengths([axis], each=False))
-        step = max(1, len(self.X) // 2000)
-        t = (self.X[::step, axis] - self.X[::step, axis].mean()) / extent
-        values = self.residuals[::step] / np.sqrt(self.power)
-        values = values - np.outer(t, t @ values) / (t @ t or 1.0)
-        cycles = np.arange(0.75, np.clip(extent / spacing / 2, 2, 500), 0.125)
-        height = np.square(np.abs(np.exp(2j * np.pi * np.outer(cycles, t)) @ values)).sum(axis=1)
-        padded = np.pad(height, 1)
-        peaks = np.flatnonzero((height >= padded[:-2]) & (height >= padded[2:]))
-        best = extent / cycles[peaks[np.argsort(-height[peaks])[:2]]]
-        return [float(best[0]), 2 * float(best[0]), float(best[-1])]
 
 
 def _filled(values: Array, otherwise: float) -> Array:

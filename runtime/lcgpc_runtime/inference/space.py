@@ -1,6 +1,7 @@
 """The free settings as one vector: logarithms of positive ones, and parameters over their size."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,18 +21,34 @@ class Candidate:
     values: Settings
     parameters: dict[str, float]
 
+    def changed(self, values: Settings) -> "Candidate":
+        return replace(self, values=self.values | values)
+
+
+@dataclass(frozen=True)
+class Range:
+    """Of one slot. Starts are spread from `low` to `high`, evenly in the logarithm."""
+
+    low: Array | float
+    high: Array | float
+    bounds: tuple[Array | float, Array | float] | None = None
+    """Without them, the slot stays within a factor of 1e20 of its start."""
+
+    def at(self, place: Array) -> Array:
+        """0 is the low end, and 1 the high."""
+        return np.asarray(self.low * (self.high / self.low) ** place)
+
 
 class ParameterSpace:
     def __init__(self, manifest: Manifest, spec: Specification, scales: Scales) -> None:
         self._manifest, self.spec, self.scales = manifest, spec, scales
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.labels: list[str] = []
-        self.lengths: dict[str, tuple[Array, Array]] = {}
+        self.ranges: dict[str, Range] = {}
         for slot in spec.free:
             each = slot.size != 1 and (slot.key == "variance" or slot.name in spec.given.each)
             self._add(slot.name, list(slot.labels or ()) if each else None)
-            if slot.unit in ("length", "period"):
-                self.lengths[slot.name] = scales.lengths(self.axes(slot), each)
+            self.ranges[slot.name] = self._range(slot, each)
         if spec.noise is None:
             self._add(NOISE, list(manifest.outputs) if spec.each_noise else None)
         self.labels += spec.estimate
@@ -40,6 +57,17 @@ class ParameterSpace:
     def _add(self, name: str, labels: list[str] | None) -> None:
         self.shapes[name] = () if labels is None else (len(labels),)
         self.labels += [name] if labels is None else [f"{name}[{label}]" for label in labels]
+
+    def _range(self, slot: Slot, each: bool) -> Range:
+        """All that the starts and the bounds need to know of a kind of slot. A variance that scales
+        a term starts at the size of the data instead."""
+        if slot.unit in ("length", "period"):
+            spacing, extent = self.scales.lengths(self.axes(slot), each)
+            least = spacing
+            if slot.unit == "period":  # Uneven points show cycles far shorter than their spacing.
+                least = np.minimum(spacing, extent / len(self.scales.X))
+            return Range(spacing, extent, (least / 100, extent * 1000))
+        return Range(0.25, 4.0, (1e-3, 1e3)) if slot.unit == "number" else Range(1e-3, 1e3)
 
     def axes(self, slot: Slot) -> list[int]:
         return [
@@ -79,22 +107,29 @@ class ParameterSpace:
     def bounds(self, candidate: Candidate) -> tuple[Array, Array]:
         """Far beyond what the data can tell apart, and always around the given start."""
         power = self.scales.power
-        ranges = {NOISE: (1e-10 * power.min(), 1e2 * power.max())}
+        ranges: dict[str, tuple[Any, Any]] = {NOISE: (self.least_noise, 1e2 * power.max())}
         if self.spec.each_noise:
-            ranges[NOISE] = (1e-10 * power, 1e2 * power)
-        for slot in self.spec.free:
-            if slot.name in self.lengths:
-                spacing, extent = self.lengths[slot.name]
-                ranges[slot.name] = (spacing / 100, extent * 1000)
-            elif slot.unit == "number":
-                ranges[slot.name] = (1e-3, 1e3)
-            else:
-                start = candidate.values[slot.name]
-                ranges[slot.name] = (start * 1e-20, start * 1e20)
+            ranges[NOISE] = (self.least_noise, 1e2 * power)
+        for name, own in self.ranges.items():
+            start = candidate.values[name]
+            ranges[name] = own.bounds or (start * 1e-20, start * 1e20)
         low, high = (np.log(self._flat({n: r[i] for n, r in ranges.items()})) for i in (0, 1))
         u, open_ended = self.vector(candidate), np.full(len(self._sizes), 1e6)
         low, high = np.append(low, -open_ended), np.append(high, open_ended)
         return np.minimum(low, u), np.maximum(high, u)
+
+    @property
+    def least_noise(self) -> Array:
+        power = self.scales.power
+        return np.asarray(1e-10 * (power if self.spec.each_noise else power.min()))
+
+    def widths(self, candidate: Candidate) -> Array:
+        """How far each entry of the vector may move before the covariance is quite another. For a
+        period, that is one over the number of cycles."""
+        widths = {name: np.array(1.0) for name in self.shapes}
+        for name in (slot.name for slot in self.spec.free if slot.unit == "period"):
+            widths[name] = np.minimum(candidate.values[name] / self.ranges[name].high, 1)
+        return np.append(self._flat(widths), np.ones(len(self._sizes)))
 
     def in_units(self, errors: Array) -> dict[str, float]:
         """From errors of the last entries of the vector to those of the parameters."""

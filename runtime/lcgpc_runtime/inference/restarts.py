@@ -1,0 +1,304 @@
+"""The search among the maxima of the likelihood, on little data.
+
+A term is placed by trying many shapes for it, each at its best size, and climbing from the best
+that differ. A sum is built up a term at a time, in several orders. Then each term is placed anew
+against the others, for as long as that helps.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import cycle, islice
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array, Random
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.inference import periods, starts
+from lcgpc_runtime.inference.optimiser import Optimiser, Optimum
+from lcgpc_runtime.inference.profiles import Profile, Profiler
+from lcgpc_runtime.inference.space import Candidate, ParameterSpace, Settings
+from lcgpc_runtime.inference.specification import NOISE
+from lcgpc_runtime.native.manifest import Slot
+from lcgpc_runtime.observations.data import Data
+from lcgpc_runtime.priors.prior import Prior
+
+_CLIMBS = 3  # from the starts of one placing
+_ORDERS, _ROUNDS, _PLACINGS = 3, 3, 16  # at most, for a sum
+_PERIODS = 2  # that are kept for each of two shapes
+_SMOOTHER = 6  # a factor on lengths
+_SILENT = 1e-14  # the share of the variance for a term that is yet to be placed
+_WORTH = 0.5  # a gain in log likelihood for which the terms are placed once more
+_SCORINGS, _ENOUGH = 25, 0.1  # the steps of a climb, and the gain at which it ends
+_STEPS, _ROUGH = 40, 1e-6  # the same for L-BFGS-B, with the gain for each value
+_FAILURES = (InputError, FloatingPointError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """What is placed at once: the terms that one variance scales, or all."""
+
+    variances: list[str]
+    slots: list[Slot]
+    """The free ones."""
+    kind: str = ""
+    """The same for parts that could trade places."""
+
+    @property
+    def periods(self) -> list[Slot]:
+        return [slot for slot in self.slots if slot.unit == "period"]
+
+
+class Restarts:
+    def __init__(
+        self,
+        prior: Prior,
+        space: ParameterSpace,
+        optimiser: Optimiser,
+        profiler: Profiler,
+        data: Data,
+    ) -> None:
+        """`data` holds all the rows, where `optimiser` and `profiler` may have blocks of them."""
+        self._prior, self._space, self._data = prior, space, data
+        self._optimiser, self._profiler = optimiser, profiler
+        self._whole = _Part(profiler.variances, space.spec.free)
+        self._parts = _parts(prior, space)
+
+    def best(self, random: Random) -> Optimum:
+        start, several = starts.central(self._space), len(self._parts) > 1
+        ranked = self._starts(start, self._whole)
+        chosen = self._distinct(ranked)[: 1 if several and self._scoring else _CLIMBS]
+        best = _highest(map(self._climb, chosen + self._other_parameters(ranked, random)))
+        if several:
+            with suppress(InputError):
+                best = self._built(best, replace(start, parameters=best.candidate.parameters))
+        return self._improved(best) if several or self._whole.periods else best
+
+    @property
+    def _scoring(self) -> bool:
+        """A finite part has no information."""
+        return not self._prior.manifest.finite
+
+    def _built(self, best: Optimum, start: Candidate) -> Optimum:
+        """The sum, with each kind of part as the first."""
+        start = starts.matched(self._prior, self._space, start)
+        names = self._profiler.movable & {*self._profiler.variances}
+        start = start.changed({name: start.values[name] * _SILENT for name in names})
+        kinds, alone = [part.kind for part in self._parts], []
+        for first in [p for i, p in enumerate(self._parts) if p.kind not in kinds[:i]][:_ORDERS]:
+            own = start
+            for part in sorted(self._parts, key=lambda part: part is not first):
+                if tops := self._placed(own, part):
+                    own, best = _highest(tops).candidate, _highest([best, *tops])
+                    alone += [_values(own, part.slots)] * (part is first)
+        # One term may have taken over the work of another, which then gains nothing by returning.
+        for values in alone:
+            with suppress(InputError):
+                start = best.candidate.changed(values)
+                best = _highest([best, self._climb(self._optimiser.ranked([start])[0])])
+        return best
+
+    def _improved(self, best: Optimum) -> Optimum:
+        settled, parts = 0, self._parts
+        for part in islice(cycle(parts), min(_ROUNDS * len(parts), _PLACINGS)):
+            tops = self._placed(best.candidate, part, best)
+            if part.periods and (smooth := self._smoothed(best.candidate, part)):
+                tops += self._placed(smooth, part, best)
+            other = _highest([best, *tops])
+            gained, best = other.evaluation.value > best.evaluation.value + _WORTH, other
+            if (settled := 0 if gained else settled + 1) == len(parts):
+                break
+        return best
+
+    def _smoothed(self, around: Candidate, part: _Part) -> Candidate | None:
+        """With other terms that are too smooth to follow the cycles of a part, if they have lengths.
+        The cycles then count as noise."""
+        movable, values = self._profiler.movable, around.values
+        others = (slot for slot in self._space.spec.free if slot not in part.slots)
+        if not (names := movable & {slot.name for slot in others if slot.unit == "length"}):
+            return None
+        longer = {name: values[name] * _SMOOTHER for name in names}
+        silent = {name: values[name] * _SILENT for name in movable & {*part.variances}}
+        with suppress(*_FAILURES), np.errstate(all="ignore"):
+            around = around.changed(longer | silent)
+            return Profile(self._profiler, around, self._whole.variances).best(around)
+        return None
+
+    def _placed(self, around: Candidate, part: _Part, top: Optimum | None = None) -> list[Optimum]:
+        """The ends of the climbs from new shapes for a part. None begins beside a known `top`."""
+        try:
+            ranked = self._starts(around, part)
+            # A profile shrinks the other terms with the noise. So they start again at their size.
+            noise, busy = ranked[0].candidate.values.get(NOISE), self._others_sound(around, part)
+            if busy and noise is not None and (noise < around.values[NOISE] / 10).all():
+                around = around.changed({NOISE: noise})
+                periods = _values(ranked[0].candidate, part.periods)
+                ranked = _ordered(ranked + self._starts(around, part, periods))
+        except InputError:
+            return []
+        chosen = self._distinct(ranked, top)[: _CLIMBS - 1]
+        return [self._climb(self._resized(start)) for start in chosen]
+
+    def _others_sound(self, around: Candidate, part: _Part) -> bool:
+        """Whether any other term has a variance that counts."""
+        names = [name for name in self._profiler.variances if name not in part.variances]
+        scales = self._space.scales
+        variances = self._profiler.kernel(around, names).whole_diagonal(scales.X)
+        return bool((variances > 1e-9 * scales.power).any())
+
+    def _resized(self, start: Optimum) -> Optimum:
+        """A new term may explain much of what was noise."""
+        profile = Profile(self._profiler, start.candidate, self._whole.variances)
+        with suppress(*_FAILURES), np.errstate(all="ignore"):
+            return _highest([start, *self._optimiser.ranked([profile.best(start.candidate)])])
+        return start
+
+    def _starts(
+        self, around: Candidate, part: _Part, periods: Settings | None = None
+    ) -> list[Optimum]:
+        """The highest first."""
+        shapes = starts.shapes(self._space, part.slots)
+        profile = Profile(self._profiler, around, part.variances)
+        cycles = [periods] if periods else self._cycles(profile, around, part, shapes)
+        return self._sized(profile, part, (around.changed(a | b) for a in cycles for b in shapes))
+
+    def _cycles(
+        self, profile: Profile, around: Candidate, part: _Part, shapes: list[Settings]
+    ) -> list[Settings]:
+        """The best periods for two of the shapes. Several periods are chosen one at a time."""
+        slots = [slot for slot in part.periods if slot.name in self._profiler.movable]
+        entries = [(slot, i) for slot in slots for i in np.ndindex(self._space.shapes[slot.name])]
+        options = [self._periods(profile, around, slot, index) for slot, index in entries]
+        for number, ((slot, index), own) in enumerate(zip(entries, options, strict=True)):
+            # Like terms that start equal would stay equal.
+            like = sum(other.labels == slot.labels for other, i in entries[:number] if i == index)
+            around = _with(around, slot, index, own[like % len(own)])
+        found: list[Candidate] = []
+        for shape in starts.few(shapes)[:2]:
+            leading = [around.changed(shape)]
+            for (slot, index), own in zip(entries, options, strict=True):
+                with suppress(InputError):
+                    tried = (_with(leading[0], slot, index, period) for period in own)
+                    leading = [top.candidate for top in self._sized(profile, part, tried)]
+            found += leading[:_PERIODS]
+        cycles = (_values(own, slots) for own in found)
+        return [*{b"".join(map(np.ndarray.tobytes, own.values())): own for own in cycles}.values()]
+
+    def _periods(
+        self, profile: Profile, around: Candidate, slot: Slot, index: tuple[int, ...]
+    ) -> list[float]:
+        space, data, found = self._space, self._data, []
+        axes, d = space.axes(slot), len(self._prior.coordinates)
+        for axis in [axes[index[0]]] if index else axes:
+            whole = self._profiler.blocks[0] is data
+            for blocks in [None] if whole else [periods.stretches(data, axis), None]:
+                with suppress(*_FAILURES):
+                    X, residuals = map(np.vstack, zip(*profile.residuals(blocks), strict=True))
+                    found += periods.candidates(X[:, :d], residuals, axis, len(data))
+        extent = float(np.asarray(space.ranges[slot.name].high)[index])
+        # A climb may have found a harmonic, or a multiple of the period. Or there is no cycle.
+        now = float(around.values[slot.name][index])
+        found += [now * ratio for ratio in (1, 2, 3, 1 / 2, 1 / 3) if now * ratio < extent]
+        return periods.distinct([*found, 1.5 * extent], extent)
+
+    def _sized(
+        self, profile: Profile, part: _Part, candidates: Iterable[Candidate]
+    ) -> list[Optimum]:
+        def sizes() -> Iterator[Candidate]:
+            for candidate in candidates:
+                with suppress(InputError):  # A growing solution overflows at this length scale.
+                    own = starts.matched(self._prior, self._space, candidate, part.variances)
+                    if self._prior.manifest.finite and part is self._whole:
+                        yield from starts.for_finite(self._prior, self._space, own)
+                    with suppress(*_FAILURES), np.errstate(all="ignore"):
+                        own = profile.best(own)
+                    yield own
+
+        return self._optimiser.ranked(sizes())
+
+    def _distinct(self, ranked: Sequence[Optimum], known: Optimum | None = None) -> list[Optimum]:
+        """Those that are not far behind, and have no higher one beside them."""
+        least = ranked[0].evaluation.value - 10 - self._optimiser.likelihood.count / 4
+        return [
+            own
+            for i, own in enumerate(ranked)
+            if own.evaluation.value > least
+            and not any(self._covers(other, own) for other in [*ranked[:i], *filter(None, [known])])
+        ]
+
+    def _covers(self, higher: Optimum, lower: Optimum) -> bool:
+        """Whether a climb from `lower` would likely end where one from `higher` does. With much
+        less noise, it explains something that the other does not."""
+        a, b, space = higher.candidate.values, lower.candidate.values, self._space
+        if NOISE in a and (b[NOISE] < a[NOISE] / 4).all():
+            return False
+        for slot in (slot for slot in space.spec.free if slot.unit != "variance"):
+            own, x, y = space.ranges[slot.name], a[slot.name], b[slot.name]
+            if slot.unit == "period":
+                near = np.abs(own.high / x - own.high / y) < 0.3
+            else:
+                share = 0.2 if slot.unit == "length" else 0.7
+                near = np.abs(np.log(x / y)) <= max(share * np.log(own.high / own.low).max(), 0.5)
+            if not near.all():
+                return False
+        return True
+
+    def _other_parameters(self, ranked: Sequence[Optimum], random: Random) -> list[Optimum]:
+        """The best starts at other values of the estimated parameters."""
+        space, spec, found = self._space, self._space.spec, []
+        if not spec.estimate:
+            return []
+        first = starts.central(space).changed(_values(ranked[0].candidate, self._whole.periods))
+        shapes = starts.few(starts.shapes(space, spec.free))
+        shapes.append({name: ranked[0].candidate.values[name] for name in shapes[0]})
+        for parameters in starts.other_parameters(spec, random):
+            around = replace(first, parameters=parameters)
+            profile = Profile(self._profiler, around, self._whole.variances)
+            with suppress(InputError):  # B has a pole there; the user's own start has none.
+                found += self._sized(profile, self._whole, map(around.changed, shapes))[:1]
+        chosen = _ordered(found)[:_CLIMBS]
+        if self._prior.manifest.finite and not self._prior.kernel(spec.settings).basis.truncated:
+            best = _highest([ranked[0], *chosen])
+            for name in spec.estimate * 2:
+                with suppress(InputError):
+                    best = self._optimiser.ranked(starts.scan(space, best.candidate, name))[0]
+            chosen.append(best)
+        return chosen
+
+    def _climb(self, start: Optimum) -> Optimum:
+        optimiser = self._optimiser
+        scored = optimiser.score(start.candidate, _SCORINGS, _ENOUGH) if self._scoring else None
+        return scored or optimiser.maximise(start, _STEPS, _ROUGH)
+
+
+def _parts(prior: Prior, space: ParameterSpace) -> list[_Part]:
+    """Those with periods come last, since cycles show best in what the others leave."""
+    manifest, free, found = prior.manifest, space.spec.free, []
+    for slot in (slot for slot in manifest.slots if slot.unit == "variance"):
+        terms = [t for t in manifest.terms if any(f.name == slot.factor for f in t.factors)]
+        names = {slot.factor, *(factor.name for term in terms for factor in term.factors)}
+        kind = str([([(f.kind, f.axes) for f in term.factors], term.latents) for term in terms])
+        found.append(_Part([slot.name], [own for own in free if own.factor in names], kind))
+    # A slot that belongs to no term is placed with the others of its factor.
+    rest = [slot for slot in free if not any(slot in part.slots for part in found)]
+    for factor in dict.fromkeys(slot.factor for slot in rest):
+        found.append(_Part([], [slot for slot in rest if slot.factor == factor], factor))
+    return sorted((part for part in found if part.slots), key=lambda part: bool(part.periods))
+
+
+def _values(candidate: Candidate, slots: Iterable[Slot]) -> Settings:
+    return {slot.name: np.asarray(candidate.values[slot.name]) for slot in slots}
+
+
+def _with(candidate: Candidate, slot: Slot, index: tuple[int, ...], value: float) -> Candidate:
+    values: Array = np.array(candidate.values[slot.name])
+    values[index] = value
+    return candidate.changed({slot.name: values})
+
+
+def _ordered(found: Iterable[Optimum]) -> list[Optimum]:
+    return sorted(found, key=lambda optimum: -optimum.evaluation.value)
+
+
+def _highest(found: Iterable[Optimum]) -> Optimum:
+    return max(found, key=lambda optimum: optimum.evaluation.value)
