@@ -48,11 +48,17 @@ def candidates(X: Array, residuals: Array, axis: int, rows: int) -> list[float]:
     return [extent / cycles for cycles in found]
 
 
-def distinct(periods: Sequence[float], extent: float) -> list[float]:
-    """Without those that stay in phase with an earlier one."""
+def related(period: float, extent: float) -> list[float]:
+    """A climb may have found a harmonic, or a multiple of the period."""
+    others = (period * ratio for ratio in (2, 3, 1 / 2, 1 / 3))
+    return [period, *(other for other in others if other < extent)]
+
+
+def distinct(periods: Sequence[float], extent: float, apart: float = 0.02) -> list[float]:
+    """Without those that drift less than `apart` cycles from an earlier one."""
     kept: list[float] = []
     for period in periods:
-        if all(abs(extent / period - extent / other) > 0.1 for other in kept):
+        if all(abs(extent / period - extent / other) > apart for other in kept):
             kept.append(period)
     return kept
 
@@ -90,7 +96,9 @@ def _cycles(power: Array, usual: float) -> list[float]:
     harmonics = last - np.abs(np.rint(np.outer(lower, multiples)).astype(int) % (2 * last) - last)
     scores = heights[harmonics] @ 0.85 ** (multiples - 1) - np.log(lower)
     ranked = lower[np.argsort(-scores, kind="stable")]
-    fundamentals = 1 / np.array(distinct((1 / ranked[:40]).tolist(), 1 / _FINER)[:_FUNDAMENTALS])
+    fundamentals = 1 / np.array(
+        distinct((1 / ranked[:40]).tolist(), 1 / _FINER, 0.1)[:_FUNDAMENTALS]
+    )
     # A broad peak is its own background, and nearly even steps have many aliases of each peak.
     plain = _peaks(raw, 1), _peaks(heights[: int(usual * _FINER) + 2], 1)
     found = np.concatenate([peaks[:1], fundamentals, peaks[1:_PEAKS], *plain])

@@ -25,7 +25,7 @@ from lcgpc_runtime.priors.prior import Prior
 
 _CLIMBS = 3  # from the starts of one placing
 _ORDERS, _ROUNDS, _PLACINGS = 3, 3, 16  # at most, for a sum
-_PERIODS = 2  # that are kept for each of two shapes
+_PERIODS = 3  # that are kept for each of two shapes
 _SMOOTHER = 6  # a factor on lengths
 _SILENT = 1e-14  # the share of the variance for a term that is yet to be placed
 _WORTH = 0.5  # a gain in log likelihood for which the terms are placed once more
@@ -66,8 +66,8 @@ class Restarts:
 
     def best(self, random: Random) -> Optimum:
         start, several = starts.central(self._space), len(self._parts) > 1
-        ranked = self._starts(start, self._whole)
-        chosen = self._distinct(ranked)[: 1 if several and self._scoring else _CLIMBS]
+        ranked = self._starts(start, self._whole, self._cycles(start, self._whole, False))
+        chosen = self._chosen(ranked, self._whole)[: 1 if several and self._scoring else None]
         best = _highest(map(self._climb, chosen + self._other_parameters(ranked, random)))
         if several:
             with suppress(InputError):
@@ -127,17 +127,17 @@ class Restarts:
     def _placed(self, around: Candidate, part: _Part, top: Optimum | None = None) -> list[Optimum]:
         """The ends of the climbs from new shapes for a part. None begins beside a known `top`."""
         try:
-            ranked = self._starts(around, part)
+            ranked = self._starts(around, part, self._cycles(around, part, bool(top)))
             # A profile shrinks the other terms with the noise. So they start again at their size.
-            noise, busy = ranked[0].candidate.values.get(NOISE), self._others_sound(around, part)
-            if busy and noise is not None and (noise < around.values[NOISE] / 10).all():
-                around = around.changed({NOISE: noise})
-                periods = _values(ranked[0].candidate, part.periods)
-                ranked = _ordered(ranked + self._starts(around, part, periods))
+            first, noise = ranked[0].candidate, around.values.get(NOISE)
+            quieter = noise is not None and (first.values[NOISE] < noise / 10).all()
+            if quieter and self._others_sound(around, part):
+                around = around.changed({NOISE: first.values[NOISE]})
+                cycles = [_values(first, part.periods)]
+                ranked = _ordered(ranked + self._starts(around, part, cycles))
         except InputError:
             return []
-        chosen = self._distinct(ranked, top)[: _CLIMBS - 1]
-        return [self._climb(self._resized(start)) for start in chosen]
+        return [self._climb(self._resized(start)) for start in self._chosen(ranked, part, top)]
 
     def _others_sound(self, around: Candidate, part: _Part) -> bool:
         """Whether any other term has a variance that counts."""
@@ -148,58 +148,58 @@ class Restarts:
 
     def _resized(self, start: Optimum) -> Optimum:
         """A new term may explain much of what was noise."""
+        if len(self._parts) == 1:
+            return start
         profile = Profile(self._profiler, start.candidate, self._whole.variances)
         with suppress(*_FAILURES), np.errstate(all="ignore"):
             return _highest([start, *self._optimiser.ranked([profile.best(start.candidate)])])
         return start
 
-    def _starts(
-        self, around: Candidate, part: _Part, periods: Settings | None = None
-    ) -> list[Optimum]:
-        """The highest first."""
+    def _starts(self, around: Candidate, part: _Part, cycles: list[Settings]) -> list[Optimum]:
+        """Every shape with each of these periods, the highest first."""
         shapes = starts.shapes(self._space, part.slots)
         profile = Profile(self._profiler, around, part.variances)
-        cycles = [periods] if periods else self._cycles(profile, around, part, shapes)
         return self._sized(profile, part, (around.changed(a | b) for a in cycles for b in shapes))
 
-    def _cycles(
-        self, profile: Profile, around: Candidate, part: _Part, shapes: list[Settings]
-    ) -> list[Settings]:
-        """The best periods for two of the shapes. Several periods are chosen one at a time."""
+    def _cycles(self, around: Candidate, part: _Part, fitted: bool) -> list[Settings]:
+        """The best periods for two of the shapes. Several periods are chosen one at a time, from
+        those in `around` if they were `fitted`."""
         slots = [slot for slot in part.periods if slot.name in self._profiler.movable]
         entries = [(slot, i) for slot in slots for i in np.ndindex(self._space.shapes[slot.name])]
-        options = [self._periods(profile, around, slot, index) for slot, index in entries]
-        for number, ((slot, index), own) in enumerate(zip(entries, options, strict=True)):
+        if not entries:
+            return [{}]
+        profile, options = Profile(self._profiler, around, part.variances), []
+        for number, (slot, index) in enumerate(entries):
+            extent, own = float(np.asarray(self._space.ranges[slot.name].high)[index]), []
+            if fitted:
+                own += periods.related(float(around.values[slot.name][index]), extent)
+            if not fitted or len(self._parts) > 1 or len(entries) > 1:
+                own += [*self._peaks(profile, slot, index), 1.5 * extent]  # Or there is no cycle.
+            options.append(own := periods.distinct(own, extent))
             # Like terms that start equal would stay equal.
             like = sum(other.labels == slot.labels for other, i in entries[:number] if i == index)
-            around = _with(around, slot, index, own[like % len(own)])
+            around = _with(around, slot, index, own[0 if fitted else like % len(own)])
         found: list[Candidate] = []
-        for shape in starts.few(shapes)[:2]:
+        for shape in starts.few(starts.shapes(self._space, part.slots))[:2]:
             leading = [around.changed(shape)]
             for (slot, index), own in zip(entries, options, strict=True):
                 with suppress(InputError):
                     tried = (_with(leading[0], slot, index, period) for period in own)
                     leading = [top.candidate for top in self._sized(profile, part, tried)]
-            found += leading[:_PERIODS]
+                    found += leading[:1]
+            found += leading[1:_PERIODS]
         cycles = (_values(own, slots) for own in found)
         return [*{b"".join(map(np.ndarray.tobytes, own.values())): own for own in cycles}.values()]
 
-    def _periods(
-        self, profile: Profile, around: Candidate, slot: Slot, index: tuple[int, ...]
-    ) -> list[float]:
-        space, data, found = self._space, self._data, []
-        axes, d = space.axes(slot), len(self._prior.coordinates)
+    def _peaks(self, profile: Profile, slot: Slot, index: tuple[int, ...]) -> list[float]:
+        data, axes, d = self._data, self._space.axes(slot), len(self._prior.coordinates)
+        whole, found = self._profiler.blocks[0] is data, []
         for axis in [axes[index[0]]] if index else axes:
-            whole = self._profiler.blocks[0] is data
             for blocks in [None] if whole else [periods.stretches(data, axis), None]:
                 with suppress(*_FAILURES):
                     X, residuals = map(np.vstack, zip(*profile.residuals(blocks), strict=True))
                     found += periods.candidates(X[:, :d], residuals, axis, len(data))
-        extent = float(np.asarray(space.ranges[slot.name].high)[index])
-        # A climb may have found a harmonic, or a multiple of the period. Or there is no cycle.
-        now = float(around.values[slot.name][index])
-        found += [now * ratio for ratio in (1, 2, 3, 1 / 2, 1 / 3) if now * ratio < extent]
-        return periods.distinct([*found, 1.5 * extent], extent)
+        return found
 
     def _sized(
         self, profile: Profile, part: _Part, candidates: Iterable[Candidate]
@@ -216,15 +216,31 @@ class Restarts:
 
         return self._optimiser.ranked(sizes())
 
-    def _distinct(self, ranked: Sequence[Optimum], known: Optimum | None = None) -> list[Optimum]:
-        """Those that are not far behind, and have no higher one beside them."""
-        least = ranked[0].evaluation.value - 10 - self._optimiser.likelihood.count / 4
-        return [
+    def _chosen(
+        self, ranked: list[Optimum], part: _Part, top: Optimum | None = None
+    ) -> list[Optimum]:
+        """The starts that are worth a climb: those with no higher one beside them."""
+        known = [top] if top else []
+        apart = [
             own
             for i, own in enumerate(ranked)
-            if own.evaluation.value > least
-            and not any(self._covers(other, own) for other in [*ranked[:i], *filter(None, [known])])
+            if not any(self._covers(other, own) for other in ranked[:i] + known)
         ]
+        if not part.periods:
+            least = ranked[0].evaluation.value - 10 - self._optimiser.likelihood.count / 4
+            near = [own for own in apart if own.evaluation.value > least]
+            return near[: _CLIMBS if part is self._whole else _CLIMBS - 1]
+        # A period that is slightly off is far behind, however high its peak.
+        chosen = apart[:_CLIMBS]
+        # Short lengths hide the period of a product, so the best with long ones gets a climb too.
+        smoothest = starts.few(starts.shapes(self._space, part.slots))[0]
+        if lengths := [s.name for s in part.slots if s.unit == "length" and s.name in smoothest]:
+            for own in ranked:
+                if all((own.candidate.values[name] == smoothest[name]).all() for name in lengths):
+                    if not any(self._covers(other, own) for other in chosen + known):
+                        chosen.append(own)
+                    break
+        return chosen
 
     def _covers(self, higher: Optimum, lower: Optimum) -> bool:
         """Whether a climb from `lower` would likely end where one from `higher` does. With much
@@ -232,13 +248,12 @@ class Restarts:
         a, b, space = higher.candidate.values, lower.candidate.values, self._space
         if NOISE in a and (b[NOISE] < a[NOISE] / 4).all():
             return False
-        for slot in (slot for slot in space.spec.free if slot.unit != "variance"):
+        for slot in (slot for slot in space.spec.free if slot.unit not in ("variance", "number")):
             own, x, y = space.ranges[slot.name], a[slot.name], b[slot.name]
             if slot.unit == "period":
-                near = np.abs(own.high / x - own.high / y) < 0.3
+                near = np.abs(own.high / x - own.high / y) < 0.1
             else:
-                share = 0.2 if slot.unit == "length" else 0.7
-                near = np.abs(np.log(x / y)) <= max(share * np.log(own.high / own.low).max(), 0.5)
+                near = np.abs(np.log(x / y)) <= max(0.2 * np.log(own.high / own.low).max(), 0.5)
             if not near.all():
                 return False
         return True
