@@ -16,6 +16,7 @@ from lcgpc_runtime.solvers.protocol import Evaluation
 _FLAT = 1e-6  # a slope, for each value, at which a climb ends
 _MOVE = 1e-4  # along which the curvature is taken, as a share of the width
 _REACH = 1.5  # the longest step of a logarithm
+_SURPRISE = 50  # how many times the expected gain a climb may yet bring
 _WORTHLESS = 1e-2  # a gain in log likelihood that is not worth another climb
 
 
@@ -68,9 +69,12 @@ class Optimiser:
             )
         return sorted(found, key=lambda optimum: -optimum.evaluation.value)
 
-    def score(self, start: Candidate, steps: int, gain: float) -> Optimum | None:
+    def score(
+        self, start: Candidate, steps: int, gain: float, rival: float = -inf
+    ) -> Optimum | None:
         """Newton's method with the average information, until it expects less than `gain`. That
-        takes a quarter of the evaluations of L-BFGS-B. None if the start has no likelihood."""
+        takes a quarter of the evaluations of L-BFGS-B. It gives up once the value of a `rival` is
+        out of reach. None if the start has no likelihood."""
         space, u, radius = self._space, self._space.vector(start), inf
         low, high = space.bounds(start)
         if not (here := self._scored(u)):
@@ -82,6 +86,8 @@ class Optimiser:
             expected = slope @ step - step @ H @ step / 2
             if abs(expected) < (gain if radius == inf else max(gain, _WORTHLESS / 10)):
                 return self._ended(Optimum(space.candidate(u), found, converged=True), low, high)
+            if found.value + _SURPRISE * abs(expected) < rival - 1:
+                break
             if 0 < expected < 20 * gain and radius == inf:  # The last step needs no gradient.
                 last = self.at(space.candidate(u + step))
                 if last and abs(last.value - found.value - expected) < expected / 4:

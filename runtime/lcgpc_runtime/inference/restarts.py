@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
+from math import inf
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Restarts:
         start, several = starts.central(self._space), len(self._parts) > 1
         ranked = self._starts(start, self._whole, self._cycles(start, self._whole, False))
         chosen = self._chosen(ranked, self._whole)[: 1 if several and self._scoring else None]
-        best = _highest(map(self._climb, chosen + self._other_parameters(ranked, random)))
+        best = self._climbed(chosen + self._other_parameters(ranked, random))
         if several:
             with suppress(InputError):
                 best = self._built(best, replace(start, parameters=best.candidate.parameters))
@@ -81,51 +82,58 @@ class Restarts:
 
     def _built(self, best: Optimum, start: Candidate) -> Optimum:
         """The sum, with each kind of part as the first."""
-        start = starts.matched(self._prior, self._space, start)
-        names = self._profiler.movable & {*self._profiler.variances}
-        start = start.changed({name: start.values[name] * _SILENT for name in names})
+        start = self._silenced(starts.matched(self._prior, self._space, start), self._whole)
         kinds, alone = [part.kind for part in self._parts], []
         for first in [p for i, p in enumerate(self._parts) if p.kind not in kinds[:i]][:_ORDERS]:
             own = start
             for part in sorted(self._parts, key=lambda part: part is not first):
-                if tops := self._placed(own, part):
-                    own, best = _highest(tops).candidate, _highest([best, *tops])
-                    alone += [_values(own, part.slots)] * (part is first)
+                if top := self._placed(own, part):
+                    own, best = top.candidate, _highest([best, top])
+                    alone += [(part, _values(own, part.slots))] * (part is first)
         # One term may have taken over the work of another, which then gains nothing by returning.
-        for values in alone:
-            with suppress(InputError):
-                start = best.candidate.changed(values)
-                best = _highest([best, self._climb(self._optimiser.ranked([start])[0])])
+        for part, values in alone:
+            without = self._optimiser.at(self._silenced(best.candidate, part))
+            if without and without.value > best.evaluation.value - 3:
+                with suppress(InputError):
+                    best = self._climbed(
+                        self._optimiser.ranked([best.candidate.changed(values)]), best
+                    )
         return best
 
     def _improved(self, best: Optimum) -> Optimum:
         settled, parts = 0, self._parts
-        for part in islice(cycle(parts), min(_ROUNDS * len(parts), _PLACINGS)):
-            tops = self._placed(best.candidate, part, best)
-            if part.periods and (smooth := self._smoothed(best.candidate, part)):
-                tops += self._placed(smooth, part, best)
-            other = _highest([best, *tops])
-            gained, best = other.evaluation.value > best.evaluation.value + _WORTH, other
+        for turn, part in enumerate(islice(cycle(parts), min(_ROUNDS * len(parts), _PLACINGS))):
+            before, best = best, self._placed(best.candidate, part, best) or best
+            if (
+                turn < len(parts)
+                and part.periods
+                and (smooth := self._smoothed(best.candidate, part))
+            ):
+                best = self._placed(smooth, part, best) or best
+            gained = best.evaluation.value > before.evaluation.value + _WORTH
             if (settled := 0 if gained else settled + 1) == len(parts):
                 break
         return best
 
+    def _silenced(self, around: Candidate, part: _Part) -> Candidate:
+        names = self._profiler.movable & {*part.variances}
+        return around.changed({name: around.values[name] * _SILENT for name in names})
+
     def _smoothed(self, around: Candidate, part: _Part) -> Candidate | None:
-        """With other terms that are too smooth to follow the cycles of a part, if they have lengths.
-        The cycles then count as noise."""
+        """With other terms that are too smooth to follow the cycles of a part, if they have
+        lengths. The cycles then count as noise."""
         movable, values = self._profiler.movable, around.values
         others = (slot for slot in self._space.spec.free if slot not in part.slots)
         if not (names := movable & {slot.name for slot in others if slot.unit == "length"}):
             return None
         longer = {name: values[name] * _SMOOTHER for name in names}
-        silent = {name: values[name] * _SILENT for name in movable & {*part.variances}}
         with suppress(*_FAILURES), np.errstate(all="ignore"):
-            around = around.changed(longer | silent)
+            around = self._silenced(around.changed(longer), part)
             return Profile(self._profiler, around, self._whole.variances).best(around)
         return None
 
-    def _placed(self, around: Candidate, part: _Part, top: Optimum | None = None) -> list[Optimum]:
-        """The ends of the climbs from new shapes for a part. None begins beside a known `top`."""
+    def _placed(self, around: Candidate, part: _Part, top: Optimum | None = None) -> Optimum | None:
+        """The best end of the climbs from new shapes for a part, or a known `top` if higher."""
         try:
             ranked = self._starts(around, part, self._cycles(around, part, bool(top)))
             # A profile shrinks the other terms with the noise. So they start again at their size.
@@ -136,8 +144,8 @@ class Restarts:
                 cycles = [_values(first, part.periods)]
                 ranked = _ordered(ranked + self._starts(around, part, cycles))
         except InputError:
-            return []
-        return [self._climb(self._resized(start)) for start in self._chosen(ranked, part, top)]
+            return top
+        return self._climbed(map(self._resized, self._chosen(ranked, part, top)), top)
 
     def _others_sound(self, around: Candidate, part: _Part) -> bool:
         """Whether any other term has a variance that counts."""
@@ -280,10 +288,15 @@ class Restarts:
             chosen.append(best)
         return chosen
 
-    def _climb(self, start: Optimum) -> Optimum:
-        optimiser = self._optimiser
-        scored = optimiser.score(start.candidate, _SCORINGS, _ENOUGH) if self._scoring else None
-        return scored or optimiser.maximise(start, _STEPS, _ROUGH)
+    def _climbed(self, chosen: Iterable[Optimum], best: Optimum | None = None) -> Optimum:
+        """The highest end of the climbs from these starts, or `best`."""
+        optimiser, tops = self._optimiser, [best] if best else []
+        for start in chosen:
+            rival, top = _highest(tops).evaluation.value if tops else -inf, None
+            if self._scoring:
+                top = optimiser.score(start.candidate, _SCORINGS, _ENOUGH, rival)
+            tops.append(top or optimiser.maximise(start, _STEPS, _ROUGH))
+        return _highest(tops)
 
 
 def _parts(prior: Prior, space: ParameterSpace) -> list[_Part]:
