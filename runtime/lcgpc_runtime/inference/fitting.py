@@ -10,7 +10,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Random
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import progress, threads
-from lcgpc_runtime.inference import relevance, starts
+from lcgpc_runtime.inference import starts
 from lcgpc_runtime.inference.blocks import blocks
 from lcgpc_runtime.inference.likelihood import Likelihood
 from lcgpc_runtime.inference.optimiser import Optimiser, Optimum
@@ -48,7 +48,6 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
     if options.solver == "exact" and prior.latents:
         require_memory(data.count())
     prior.check_observed(data.X, "X", kernel)
-    data = relevance.without_drowned(kernel, data)
     count, order = data.count(), kernel.basis.count if prior.manifest.finite else 0
     final = blocks(data, *_RESTART_BLOCKS, random)
     space = ParameterSpace(prior.manifest, spec, Scales.of(kernel, final, spec.mean is None))

@@ -88,7 +88,8 @@ class Optimiser:
                 return self._ended(Optimum(space.candidate(u), found, converged=True), low, high)
             if found.value + _SURPRISE * abs(expected) < rival - 1:
                 break
-            if 0 < expected < 20 * gain and radius == inf:  # The last step needs no gradient.
+            # The last step needs no gradient. A long one may follow a ridge, and not be the last.
+            if 0 < expected < 20 * gain and radius == inf and np.abs(step).max() < _REACH / 5:
                 last = self.at(space.candidate(u + step))
                 if last and abs(last.value - found.value - expected) < expected / 4:
                     return self._ended(Optimum(space.candidate(u + step), last, True), low, high)

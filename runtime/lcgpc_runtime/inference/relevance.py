@@ -10,7 +10,6 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.observations.data import Data
-from lcgpc_runtime.priors.kernel import Kernel
 
 NEGLIGIBLE = 1e-12  # a weight, which belongs to a noise of a million times the signal
 _SAMPLE = 20_000  # values, from which the signal is estimated
@@ -30,13 +29,13 @@ def weights(residuals: Array, noise: Array) -> Array:
     return found
 
 
-def without_drowned(kernel: Kernel, data: Data) -> Data:
+def without_drowned(data: Data) -> Data:
     """With NaN for values that their noise switches off. They would take the place of others in a
     block, and their size is often arbitrary."""
     noise = data.noise.variance
     if noise.ndim < 2 or not np.nanmax(noise) * NEGLIGIBLE**0.5 > np.nanmin(noise):
         return data
-    drowned = weights(data.residuals(kernel), noise) < NEGLIGIBLE
+    drowned = weights(data.Y, noise) < NEGLIGIBLE
     return replace(data, Y=np.where(drowned, np.nan, data.Y))
 
 
