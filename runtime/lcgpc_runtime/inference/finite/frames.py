@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lcgpc_runtime.errors import InputError, TooLargeError
-from lcgpc_runtime.inference import fitting
+from lcgpc_runtime.inference import fitting, relevance
 from lcgpc_runtime.inference.blocks import sample
 from lcgpc_runtime.inference.finite import search
 from lcgpc_runtime.inference.finite.misfit import Misfit, doubts, misfit
@@ -69,6 +69,7 @@ class _Trial:
 
 def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
     """For any prior."""
+    data = relevance.without_drowned(data)
     if not prior.manifest.finite:
         return fitting.fit(prior, data, spec, options)
     prior.check_inside(data.X, "X", prior.kernel(spec.settings), covered=False)
