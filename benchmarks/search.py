@@ -92,12 +92,12 @@ def draw(seed: int, number: int) -> Case:
     repeats = any(slot.unit == "period" for slot in slots) and "*" in name
     cycles = min(cycles, count / 4) if repeats else cycles
     for slot in slots:
-        size, unit = (d, units) if each else ((), units[0])
+        axes, unit = (d, units) if each else ((), units[0])
         if slot.unit == "length":
             shortest = 0.1 if repeats and d == 1 else count ** (-1 / d) * (1.5 if d == 1 else 0.5)
-            truth[slot.name] = unit * _between(random, shortest, 2 if each else 0.7, size)
+            truth[slot.name] = unit * _between(random, shortest, 2 if each else 0.7, axes)
         elif slot.unit == "period":
-            truth[slot.name] = unit / _between(random, 2.5, cycles, size)
+            truth[slot.name] = unit / _between(random, 2.5, cycles, axes)
         elif slot.unit == "number":
             truth[slot.name] = _between(random, 0.4, 3)
 
@@ -127,6 +127,8 @@ def draw(seed: int, number: int) -> Case:
     value = -(misfit + len(L) * np.log(2 * np.pi)) / 2 - np.log(L.diagonal()).sum()
     keywords: dict[str, Any] = {"parameters": parameters}
     keywords |= {"noise_variance": "each"} if apart else {}
+    if random.random() < 0.2:
+        keywords["noise_variance"] = truth.pop("noise_variance")
     if each:
         shapes = [slot.name for slot in slots if slot.unit in ("length", "period")]
         keywords["hyperparameters"] = dict.fromkeys(shapes, "each")

@@ -37,7 +37,7 @@ def candidates(X: Array, residuals: Array, axis: int, rows: int) -> list[float]:
     gaps = gaps[gaps > 1e-4 / rows]
     # Even steps end the search at two points a cycle. Uneven ones show much shorter cycles.
     most, usual = 0.5 / np.quantile(gaps, [0.02, 0.5])
-    most = np.clip(most, 2, min(_CYCLES_A_ROW * rows, max(rows, _MOST_CYCLES // 4), _MOST_CYCLES))
+    most = np.clip(most, 2, min(_CYCLES_A_ROW * rows, _MOST_CYCLES))
     found = _cycles(_periodograms(t, residuals.T, most), usual)
     if len(cells := _cells(np.delete(X, axis, 1))) > 1:
         # The phase may differ from place to place, and would cancel in one sum.

@@ -67,7 +67,13 @@ class Restarts:
 
     def best(self, random: Random) -> Optimum:
         start, several = starts.central(self._space), len(self._parts) > 1
-        ranked = self._starts(start, self._whole, self._cycles(start, self._whole, False))
+        cycles = self._cycles(start, self._whole, False)
+        try:
+            ranked = self._starts(start, self._whole, cycles)
+        except InputError:  # Without noise, only short lengths tell close points apart.
+            shorter = (starts.central(self._space, place) for place in (0, -0.2, -0.5))
+            profile = Profile(self._profiler, start, self._whole.variances)
+            ranked = self._sized(profile, self._whole, (own.changed(cycles[0]) for own in shorter))
         chosen = self._chosen(ranked, self._whole)[: 1 if several and self._scoring else None]
         best = self._climbed(chosen + self._other_parameters(ranked, random))
         if several:

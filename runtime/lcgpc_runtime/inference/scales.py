@@ -32,7 +32,7 @@ class Scales:
         weights, raw = relevance.weights(residuals, noise), np.nan_to_num(residuals)
         observed, counted = weights.any(axis=0), (weights > relevance.NEGLIGIBLE).any(axis=1)
         weights /= np.where(observed, weights.sum(axis=0), 1)
-        size, mean = _filled((weights * raw * raw).sum(axis=0), 1.0), np.zeros(len(observed))
+        size, mean = _filled((weights * raw * raw).sum(axis=0), 1.0), np.zeros(raw.shape[1])
         if free_mean:
             parameters = list(kernel.settings.parameters.values())
             basis = allowed_constants(kernel.manifest, parameters, np.sqrt(size))

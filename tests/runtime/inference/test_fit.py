@@ -126,6 +126,7 @@ def test_data_without_noise_fit_well_and_say_so():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(fitting, "_SCORINGS", 0)
     monkeypatch.setattr(fitting, "_STEPS", 1)
     with pytest.warns(UserWarning, match="did not converge"):
         assert not compiled(DIV).GaussianProcess().fit(X, Y).report_["fit"]["converged"]
