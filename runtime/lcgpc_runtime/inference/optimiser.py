@@ -38,6 +38,9 @@ class Optimiser:
         self._failure: InputError | None = None
         self._report = report
 
+    def over(self, space: ParameterSpace) -> "Optimiser":
+        return Optimiser(space, self.likelihood, self._report)
+
     def at(
         self, candidate: Candidate, gradient: bool = False, moves: Iterable[Array] = ()
     ) -> Evaluation | None:

@@ -35,7 +35,7 @@ class Profiler:
     def __init__(
         self, prior: Prior, space: ParameterSpace, blocks: Sequence[Data], generic: Sequence[Hyper]
     ) -> None:
-        self.prior, self.space, self.blocks = prior, space, blocks
+        self.prior, self.space, self.blocks, self._generic = prior, space, blocks, generic
         self.variances = [slot.name for slot in prior.manifest.slots if slot.unit == "variance"]
         self.movable = {*space.shapes} - {*space.spec.start}
         kernels = [prior.kernel(settings) for settings in generic]
@@ -43,6 +43,9 @@ class Profiler:
             Degenerate.of(kernels, Observations.of(kernels[0], block)) if kernels else None
             for block in blocks
         ]
+
+    def over(self, space: ParameterSpace) -> "Profiler":
+        return Profiler(self.prior, space, self.blocks, self._generic)
 
     def kernel(self, candidate: Candidate, names: Collection[str]) -> Kernel:
         """Of the terms whose variances have these names."""

@@ -73,7 +73,10 @@ def _signal(values: Array, noise: Array) -> float:
         variance, stands_out = _variance(values, noise, own)
         if own.sum() >= min(_FEW, len(own) / 2) and signal / 4 < variance < 2 * signal:
             # On the way up to a larger P, the variance grows faster than the signal.
-            if stands_out and _variance(values, noise, _weights(2 * signal, noise))[0] < 2 * variance:
+            if (
+                stands_out
+                and _variance(values, noise, _weights(2 * signal, noise))[0] < 2 * variance
+            ):
                 return signal
             if not (stands_out or otherwise) and most > _VAST * signal:
                 otherwise = signal

@@ -29,6 +29,7 @@ _ORDERS, _ROUNDS, _PLACINGS = 3, 3, 16  # at most, for a sum
 _PERIODS = 3  # that are kept for each of two shapes
 _SMOOTHER = 6  # a factor on lengths
 _SILENT = 1e-14  # the share of the variance for a term that is yet to be placed
+_QUIET = 0.01  # given noise, as a share of the variance, below which peaks are narrow
 _WORTH = 0.5  # a gain in log likelihood for which the terms are placed once more
 _SCORINGS, _ENOUGH = 25, 0.1  # the steps of a climb, and the gain at which it ends
 _STEPS, _ROUGH = 40, 1e-6  # the same for L-BFGS-B, with the gain for each value
@@ -75,7 +76,8 @@ class Restarts:
             profile = Profile(self._profiler, start, self._whole.variances)
             ranked = self._sized(profile, self._whole, (own.changed(cycles[0]) for own in shorter))
         chosen = self._chosen(ranked, self._whole)[: 1 if several and self._scoring else None]
-        best = self._climbed(chosen + self._other_parameters(ranked, random))
+        chosen += self._other_parameters(ranked, random) + self._with_free_noise(random)
+        best = self._climbed(chosen)
         if several:
             with suppress(InputError):
                 best = self._built(best, replace(start, parameters=best.candidate.parameters))
@@ -85,6 +87,32 @@ class Restarts:
     def _scoring(self) -> bool:
         """A finite part has no information."""
         return not self._prior.manifest.finite
+
+    def _with_free_noise(self, random: Random) -> list[Optimum]:
+        """A start from a search that may choose the noise. Small given noise leaves no room for the
+        error in a first guess of a period, which then looks no better than any other."""
+        spec, scales = self._space.spec, self._space.scales
+        block, guessed = (
+            self._profiler.blocks[0],
+            {s.name for s in self._whole.periods} - {*spec.start},
+        )
+        shares = np.broadcast_to(block.noise.variance / scales.power, block.Y.shape)
+        if (
+            spec.noise is None
+            or not guessed
+            or np.quantile(shares[~np.isnan(block.Y)], 0.25) > _QUIET
+        ):
+            return []
+        free = ParameterSpace(
+            self._prior.manifest, replace(spec, noise=None, each_noise=True), scales
+        )
+        other = Restarts(
+            self._prior, free, self._optimiser.over(free), self._profiler.over(free), self._data
+        )
+        with suppress(InputError):
+            found = other.best(random).candidate
+            return self._optimiser.ranked([replace(found, values=_values(found, spec.free))])
+        return []
 
     def _built(self, best: Optimum, start: Candidate) -> Optimum:
         """The sum, with each kind of part as the first."""
@@ -202,7 +230,7 @@ class Restarts:
                     leading = [top.candidate for top in self._sized(profile, part, tried)]
                     found += leading[:1]
             found += leading[1:_PERIODS]
-        cycles = (_values(own, slots) for own in found)
+        cycles = (_values(own, slots) for own in found or [around])
         return [*{b"".join(map(np.ndarray.tobytes, own.values())): own for own in cycles}.values()]
 
     def _peaks(self, profile: Profile, slot: Slot, index: tuple[int, ...]) -> list[float]:
