@@ -20,7 +20,7 @@ from lcgpc_runtime.inference.optimiser import Optimiser, Optimum
 from lcgpc_runtime.inference.profiles import Profile, Profiler
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace, Settings
 from lcgpc_runtime.inference.specification import NOISE
-from lcgpc_runtime.native.manifest import Slot
+from lcgpc_runtime.native.manifest import FINITE, Slot
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.prior import Prior
 
@@ -67,7 +67,8 @@ class Restarts:
         self._parts = _parts(prior, space)
 
     def best(self, random: Random) -> Optimum:
-        start, several = starts.central(self._space), len(self._parts) > 1
+        start = starts.central(self._space)
+        several = sum(part.slots[0].factor != FINITE for part in self._parts) > 1
         cycles = self._cycles(start, self._whole, False)
         try:
             ranked = self._starts(start, self._whole, cycles)
