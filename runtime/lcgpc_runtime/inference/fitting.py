@@ -66,7 +66,7 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             warm, left_out = start is not None, optimiser.likelihood.left_out
             if start is None:
                 profiler = Profiler(prior, space, final, generic if left_out else [])
-                start = Restarts(prior, space, optimiser, profiler, data).best(random).candidate
+                start = Restarts(optimiser, profiler, data).best(random).candidate
             if little:
                 optimum = _climb(optimiser, start, scoring, _EXACT)
         own = None if left_out else choice.evaluator(kernel, data, options)

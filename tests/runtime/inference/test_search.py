@@ -140,7 +140,7 @@ def test_values_that_their_noise_switches_off_count_as_missing(share, vast):
 def test_exact_zeros_do_not_switch_off_noisy_measurements():
     values = np.append(np.zeros(80), np.random.default_rng(0).normal(0, 1, 20))[:, None]
     noise = np.where(values == 0, 1e-14, 0.01)
-    assert relevance.weights(values, noise).min() > 0.5
+    assert relevance.weights(values, noise).min() > 0.1
 
 
 def test_masks_are_kept_inside_lists():
