@@ -35,6 +35,10 @@ class Specification:
     """The user's starting values for free slots and the noise."""
     d: int
     """The number of coordinates."""
+    started: frozenset[str] = frozenset()
+    """The estimated parameters that have a starting value there too."""
+    rough: bool = False
+    """Whether blocks will do, where all the values would be affordable."""
 
     @classmethod
     def of(
@@ -55,6 +59,7 @@ class Specification:
         each_noise |= any(use.name.count(".") > 1 for use in manifest.columns.noise)  # an own line
         wished = mapping(start, "start", [*hyper.names(manifest), NOISE, *manifest.parameters])
         parameters = {name: wished.pop(name) for name in estimate if name in wished}
+        started = frozenset(parameters)
         parameters = given.parameters | hyper.read_parameters(manifest, parameters, "start")
         settings = replace(given, parameters=parameters).completed(manifest)
         if manifest.finite and manifest.finite.get("each"):  # Its axes may differ in their units.
@@ -63,17 +68,8 @@ class Specification:
         constant = None if mean is None else checked_mean(manifest, mean, settings)
         if constant is not None:
             _check_mean_stays(manifest, constant, settings.parameters, estimate)
-        return cls(
-            given,
-            settings,
-            free,
-            estimate,
-            noise,
-            each_noise,
-            constant,
-            starts,
-            len(manifest.coordinates),
-        )
+        d = len(manifest.coordinates)
+        return cls(given, settings, free, estimate, noise, each_noise, constant, starts, d, started)
 
     def data(self, X: Array, Y: Array) -> Data:
         """With the noise 1 and the mean 0, where those are to be found."""
