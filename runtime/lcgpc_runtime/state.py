@@ -20,6 +20,8 @@ class Estimates:
     """The estimated parameters that the constructor was given too."""
     standard_errors: dict[str, float]
     report: dict[str, Any]
+    doubts: tuple[str, ...] = ()
+    """Those of the report's warnings that are about the basis. They matter only during a fit."""
 
 
 @dataclass(frozen=True)

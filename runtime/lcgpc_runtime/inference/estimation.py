@@ -34,7 +34,7 @@ def reviewed(
     and `spare` holds the covariates that it does not use."""
     assert model.noise
     said, ends = list(found.report["warnings"]), found.report["at_bounds"]
-    silent = warnings_for(found.report | {"converged": True}, True, {})  # as if without noise
+    silent = warnings_for(found.report, True, {})  # as if without noise
     share = repeats.share(data) if spec.noise is None else 0.0
     quiet = any(name.startswith(NOISE) for name in ends) or silent[-1] in said
     if share > (0 if quiet else _REPEATED):
@@ -49,7 +49,7 @@ def reviewed(
             if model.sites
             else replace(data, noise=model.noise, mean=model.constant)
         )
-        shared = spec.noise is None and not spec.each_noise
+        shared = spec.noise is None and not (spec.each_noise or model.prior.manifest.correlated)
         with threads.suited_to(0), np.errstate(all="ignore"):
             said += advice(model.kernel, data, spare, shared, model.options.seed)
     return replace(found, report=found.report | {"warnings": said})

@@ -45,7 +45,7 @@ _FINE = 1e-11  # the gain in a step, for each value, at which L-BFGS-B ends
 
 def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
     random, kernel = np.random.default_rng(options.seed), prior.kernel(spec.settings)
-    if options.solver == "exact" and prior.latents:
+    if options.solver == "exact" and prior.manifest.is_dense:
         require_memory(data.count())
     prior.check_observed(data.X, "X", kernel)
     count, order = data.count(), kernel.basis.count if prior.manifest.finite else 0
@@ -70,7 +70,7 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             if little:
                 optimum = _climb(optimiser, start, scoring, _EXACT)
         own = None if left_out else choice.evaluator(kernel, data, options)
-        stages = [] if little else _stages(data, options, random, bool(own))
+        stages = [] if little else _stages(data, options, random, bool(own), spec.rough)
         stages = stages if scoring and not warm else stages[-1:]
         for number, final in enumerate(stages, 1):
             tick = clock.stage(0.7 / len(stages), 5 if scoring and not own else 20)
@@ -95,16 +95,26 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
         "left_out": optimiser.likelihood.left_out,
     }
     report["warnings"] = warnings_for(report, optimum.blocked, errors)
-    settings, found_noise = space.settings(optimum.candidate)
+    settings, found_noise = (
+        space.settings(optimum.candidate)[0],
+        optimum.candidate.values.get(NOISE),
+    )
     return spec.estimates(settings, found_noise, optimum.evaluation.mean, errors, report)
 
 
-def _stages(data: Data, options: Options, random: Random, cheap: bool) -> list[list[Data]]:
+def is_rough(data: Data) -> bool:
+    """Whether `Specification.rough` changes the fit."""
+    return _STAGED < data.count() <= _WHOLE
+
+
+def _stages(
+    data: Data, options: Options, random: Random, cheap: bool, rough: bool
+) -> list[list[Data]]:
     """The blocks for each climb after the restarts."""
     if cheap:
         whole = data.count() <= prod(_SOLVER_BLOCKS)
         return [[data] if whole else blocks(data, *_SOLVER_BLOCKS, random)]
-    whole = options.solver == "exact" or data.count() <= _WHOLE
+    whole = options.solver == "exact" or data.count() <= (_STAGED if rough else _WHOLE)
     staged = not whole or data.count() > _STAGED
     return ([blocks(data, *_FINAL_BLOCKS, random)] if staged else []) + [[data]] * whole
 

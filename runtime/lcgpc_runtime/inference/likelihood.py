@@ -62,21 +62,17 @@ class Likelihood:
         parameters, constants = list(settings.parameters.values()), np.zeros((kernel.outputs, 0))
         if self._sizes is not None:
             constants = allowed_constants(manifest, parameters, self._sizes)
-        white = 1.0 if manifest.white.all() else manifest.white
-        noise = None if noise is None else np.asarray(noise * white)
         tables = [b if noise is None else replace(b, noise=NoiseModel(noise)) for b in self._blocks]
         near = [
             (
                 self._prior.kernel(own),
-                np.asarray(0.0 if noise is None or other is None else other * white - noise),
+                np.asarray(0.0 if noise is None or other is None else other - noise),
             )
             for own, other in moves
         ]
         evaluate = self._evaluator or partial(self._dense, near)
         found, W = evaluate(kernel, tables, constants, gradient)
         conditions, by_constant = manifest.constant_conditions(parameters), W.sum(axis=0)
-        if gradient:
-            found.by_noise[:] *= white
         if gradient and manifest.carried:
             by_constant = self._through_carried(kernel, found, W)
         if gradient and found.mean.any() and len(conditions):

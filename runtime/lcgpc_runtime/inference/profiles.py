@@ -36,7 +36,7 @@ class Profiler:
         self, prior: Prior, space: ParameterSpace, blocks: Sequence[Data], generic: Sequence[Hyper]
     ) -> None:
         self.prior, self.space, self.blocks, self._generic = prior, space, blocks, generic
-        self.variances = [slot.name for slot in prior.manifest.slots if slot.unit == "variance"]
+        self.variances = [slot.name for slot in prior.manifest.slots if slot.is_scale]
         self.movable = {*space.shapes} - {*space.spec.start}
         kernels = [prior.kernel(settings) for settings in generic]
         self.degenerate = [
@@ -108,14 +108,18 @@ class Profile:
         kernel, scales = self._profiler.kernel(around, self._others), space.scales
         data = Observations.of(kernel, block)
         values, constants = data.values, np.zeros((kernel.outputs, 0))
-        noise = np.maximum(around.values.get(NOISE, block.noise.variance), _JITTER * scales.power)
+        own = space.settings(around)[1]
+        noise = np.maximum(block.noise.variance if own is None else own, _JITTER * scales.power)
         noise = np.broadcast_to(noise, block.Y.shape)[~np.isnan(block.Y)]
         if space.spec.mean is None:
             parameters = [*around.parameters.values()]
             constants = allowed_constants(kernel.manifest, parameters, np.sqrt(scales.power))
         # The sums of squares keep their digits if the mean is nearly gone.
-        centre = constants @ np.linalg.lstsq(constants, scales.mean)[0]
-        rows = np.vstack([data.residuals - centre[values.output], constants[values.output].T])
+        shares, constants = (
+            np.linalg.lstsq(constants, scales.mean)[0],
+            kernel.constants(values, constants),
+        )
+        rows = np.vstack([data.residuals - constants @ shares, constants.T])
         count = len(values)
         if degenerate and degenerate.count:
             precision = degenerate.precision(values.table(noise))[0]

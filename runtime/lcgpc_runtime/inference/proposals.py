@@ -31,6 +31,7 @@ class Part:
     """The free ones."""
     kind: str = ""
     """The same for parts that could trade places."""
+    is_noise: bool = False
 
     @property
     def periods(self) -> list[Slot]:
@@ -148,7 +149,9 @@ class Proposals:
         a, b, space = higher.candidate.values, lower.candidate.values, self._space
         if NOISE in a and (b[NOISE] < a[NOISE] / 4).all():
             return False
-        for slot in (slot for slot in space.spec.free if slot.unit not in ("variance", "number")):
+        for slot in (
+            slot for slot in space.spec.free if not slot.is_scale and slot.unit != "number"
+        ):
             own, x, y = space.ranges[slot.name], a[slot.name], b[slot.name]
             if slot.unit == "period":
                 near = np.abs(own.high / x - own.high / y) < 0.1
@@ -162,15 +165,18 @@ class Proposals:
 def _parts(prior: Prior, space: ParameterSpace) -> list[Part]:
     """Those with periods come last, since cycles show best in what the others leave."""
     manifest, free, found = prior.manifest, space.spec.free, []
-    for slot in (slot for slot in manifest.slots if slot.unit == "variance"):
+    for slot in (slot for slot in manifest.slots if slot.is_scale):
         terms = [t for t in manifest.terms if any(f.name == slot.factor for f in t.factors)]
         names = {slot.factor, *(factor.name for term in terms for factor in term.factors)}
         kind = str([([(f.kind, f.axes) for f in term.factors], term.latents) for term in terms])
-        found.append(Part([slot.name], [own for own in free if own.factor in names], kind))
-    # A slot that belongs to no term is placed with the others of its factor.
-    rest = [slot for slot in free if not any(slot in part.slots for part in found)]
-    for factor in dict.fromkeys(slot.factor for slot in rest):
-        found.append(Part([], [slot for slot in rest if slot.factor == factor], factor))
+        found.append(
+            Part(
+                [slot.name],
+                [own for own in free if own.factor in names],
+                kind,
+                slot.unit != "variance",
+            )
+        )
     return sorted((part for part in found if part.slots), key=lambda part: bool(part.periods))
 
 

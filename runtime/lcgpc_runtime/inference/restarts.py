@@ -78,10 +78,13 @@ class Restarts:
         return []
 
     def _built(self, best: Optimum, start: Candidate) -> Optimum:
-        """The sum, with each kind of part as the first."""
+        """The sum, with each kind of part as the first. The field comes before the noise."""
         start = self._silenced(starts.matched(self._prior, self._space, start), self._whole)
         kinds, alone = [part.kind for part in self._parts], []
-        for first in [p for i, p in enumerate(self._parts) if p.kind not in kinds[:i]][:_ORDERS]:
+        firsts = [
+            p for i, p in enumerate(self._parts) if p.kind not in kinds[:i] and not p.is_noise
+        ]
+        for first in firsts[:_ORDERS]:
             own = start
             for part in sorted(self._parts, key=lambda part: part is not first):
                 if top := self._placed(own, part):

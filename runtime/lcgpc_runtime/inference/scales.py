@@ -33,14 +33,21 @@ class Scales:
         observed, counted = weights.any(axis=0), (weights > relevance.NEGLIGIBLE).any(axis=1)
         weights /= np.where(observed, weights.sum(axis=0), 1)
         size, mean = _filled((weights * raw * raw).sum(axis=0), 1.0), np.zeros(raw.shape[1])
+        X = np.vstack([block.X for block in blocks])
         if free_mean:
             parameters = list(kernel.settings.parameters.values())
             basis = allowed_constants(kernel.manifest, parameters, np.sqrt(size))
             scale, average = observed / np.sqrt(size), (weights * raw).sum(axis=0)
-            mean = basis @ np.linalg.lstsq(scale[:, None] * basis, scale * average, 1e-11)[0]
-        power = (weights * np.square(raw - mean)).sum(axis=0)
+            design, target = scale[:, None] * basis, scale * average
+            if kernel.manifest.carried:  # The constant differs from row to row.
+                scale = scale * np.sqrt(weights)
+                design = (scale[:, :, None] * kernel.constant(X, basis)).reshape(
+                    raw.size, basis.shape[1]
+                )
+                target = (scale * raw).ravel()
+            mean = basis @ np.linalg.lstsq(design, target, 1e-11)[0]
+        power = (weights * np.square(raw - kernel.constant(X, mean))).sum(axis=0)
         power = _filled(np.where(power > 1e-26 * size, power, 0), float(size.mean()))
-        X = np.vstack([block.X for block in blocks])
         return cls(X[counted], mean, power, observed.astype(float))
 
     def lengths(self, axes: Sequence[int], each: bool) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.inference.scales import Scales
 from lcgpc_runtime.inference.specification import NOISE, Specification
 from lcgpc_runtime.native.manifest import Manifest, Slot
+from lcgpc_runtime.noise.term import Search
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.solvers.protocol import Evaluation
 
@@ -39,6 +40,12 @@ class Range:
         return np.asarray(self.low * (self.high / self.low) ** place)
 
 
+def noise_searches(manifest: Manifest, X: Array) -> dict[str, Search]:
+    """For the settings of correlated noise other than its variances."""
+    found = ((use, use.term.searches(X[:, use.columns])) for use in manifest.correlated)
+    return {f"{use.name}.{key}": own for use, each in found for key, own in each.items()}
+
+
 class ParameterSpace:
     def __init__(self, manifest: Manifest, spec: Specification, scales: Scales) -> None:
         self._manifest, self.spec, self.scales = manifest, spec, scales
@@ -67,6 +74,8 @@ class ParameterSpace:
             if slot.unit == "period":  # Uneven points show cycles far shorter than their spacing.
                 least = np.minimum(spacing, extent / len(self.scales.X))
             return Range(spacing, extent, (least / 100, extent * 1000))
+        if own := noise_searches(self._manifest, self.scales.X).get(slot.name):
+            return Range(own.low, own.high, own.bounds)
         return Range(0.25, 4.0, (1e-3, 1e3)) if slot.unit == "number" else Range(1e-3, 1e3)
 
     def axes(self, slot: Slot) -> list[int]:
@@ -92,10 +101,11 @@ class ParameterSpace:
         values = {name: value for name, value in candidate.values.items() if name != NOISE}
         fixed = self.spec.settings
         settings = replace(fixed, values=fixed.values | values, parameters=candidate.parameters)
-        return settings, candidate.values.get(NOISE)
+        noise = candidate.values.get(NOISE)
+        return settings, None if noise is None else self.spec.applied(noise)
 
     def gradient(self, candidate: Candidate, evaluation: Evaluation) -> Array:
-        slopes, start = {NOISE: evaluation.by_noise}, 0
+        slopes, start = {NOISE: evaluation.by_noise * self.spec.white}, 0
         for slot in self._manifest.slots:
             slopes[slot.name], start = evaluation.by_setting[start:][: slot.size], start + slot.size
         slopes = {n: slopes[n] if shape else slopes[n].sum() for n, shape in self.shapes.items()}

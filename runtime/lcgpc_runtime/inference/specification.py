@@ -33,6 +33,8 @@ class Specification:
     mean: Array | None
     start: dict[str, Array]
     """The user's starting values for free slots and the noise."""
+    white: Array
+    """For each output, 1 if an estimated noise variance applies to it, and else 0."""
     d: int
     """The number of coordinates."""
     started: frozenset[str] = frozenset()
@@ -69,12 +71,27 @@ class Specification:
         if constant is not None:
             _check_mean_stays(manifest, constant, settings.parameters, estimate)
         d = len(manifest.coordinates)
-        return cls(given, settings, free, estimate, noise, each_noise, constant, starts, d, started)
+        return cls(
+            given,
+            settings,
+            free,
+            estimate,
+            noise,
+            each_noise,
+            constant,
+            starts,
+            manifest.white,
+            d,
+            started,
+        )
 
     def data(self, X: Array, Y: Array) -> Data:
         """With the noise 1 and the mean 0, where those are to be found."""
         noise = NoiseModel(np.array(1.0) if self.noise is None else self.noise)
         return Data(X, Y, noise, np.zeros(Y.shape[1]) if self.mean is None else self.mean, d=self.d)
+
+    def applied(self, noise: Array) -> Array:
+        return noise if self.white.all() else noise * self.white
 
     def estimates(
         self,

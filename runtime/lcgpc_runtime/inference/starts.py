@@ -53,7 +53,7 @@ def generic(prior: Prior, space: ParameterSpace) -> list[Hyper]:
 
 def shapes(space: ParameterSpace, slots: Sequence[Slot]) -> list[Settings]:
     """Candidates for those of `slots` that are not variances or periods, and have no start."""
-    slots = [slot for slot in slots if slot.unit not in ("variance", "period")]
+    slots = [slot for slot in slots if not slot.is_scale and slot.unit != "period"]
     slots = [slot for slot in slots if slot.name not in space.spec.start]
     lengths = [slot for slot in slots if slot.unit == "length"]
     others = [slot for slot in slots if slot.unit != "length"]
@@ -126,7 +126,7 @@ def scan(space: ParameterSpace, candidate: Candidate, name: str) -> Iterator[Can
 def _variances(prior: Prior, space: ParameterSpace, candidate: Candidate) -> Settings:
     """Each latent of each term gets an equal share of the outputs that it reaches."""
     settings, scales = space.settings(candidate)[0], space.scales
-    slots = [slot for slot in prior.manifest.slots if slot.unit == "variance"]
+    slots = [slot for slot in prior.manifest.slots if slot.is_scale]
     silent = settings.values | {slot.name: np.array(0.0) for slot in slots}
 
     def reach(name: str, unit: Array) -> Array:

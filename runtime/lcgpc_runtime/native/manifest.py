@@ -49,6 +49,11 @@ class Slot:
         return f"{self.factor}.{self.key}"
 
     @property
+    def is_scale(self) -> bool:
+        """Whether a term of the kernel or of the noise is in proportion to it."""
+        return self.unit == "variance" or (self.unit, self.key) == (NOISE, "variance")
+
+    @property
     def size(self) -> int:
         return 1 if self.labels is None else len(self.labels)
 

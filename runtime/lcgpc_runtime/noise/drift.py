@@ -18,11 +18,10 @@ class Drift(Correlated):
     time: float
 
     @classmethod
-    def search(cls, a: Array, power: float) -> dict[str, Search]:
+    def searches(cls, a: Array) -> dict[str, Search]:
         gaps = np.diff(np.unique(a))
         step, span = (float(np.median(gaps)), float(gaps.sum())) if len(gaps) else (1.0, 1.0)
-        starts = tuple(step * (span / step) ** share for share in (0.3, 0.7))
-        return super().search(a, power) | {"time": Search(starts, step / 100, 1000 * span)}
+        return {"time": Search(step, span, (step / 100, 1000 * span))}
 
     def correlation(self, a: Array, b: Array) -> Array:
         return _decayed(self._lags(a, b))

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Random
-from lcgpc_runtime.noise.term import ANY_NUMBER, Correlated, Search, Setting
+from lcgpc_runtime.noise.term import ANY_NUMBER, Correlated, Setting
 
 
 @dataclass(frozen=True)
@@ -16,12 +16,6 @@ class Linear(Correlated):
     settings: ClassVar = {"variance": Setting()}
     arguments = ANY_NUMBER
     variance: float
-
-    @classmethod
-    def search(cls, a: Array, power: float) -> dict[str, Search]:
-        """A constant mean hides how far the columns lie from 0, so their spread sets the size."""
-        spread = a.var(axis=0).sum() if np.ptp(a, axis=0).any() else np.square(a[0]).sum()
-        return super().search(a, power / float(spread or 1.0))
 
     def correlation(self, a: Array, b: Array) -> Array:
         return np.asarray(np.einsum("ik,kj->ij", a, b.T.copy()))

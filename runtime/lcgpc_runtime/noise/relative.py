@@ -11,7 +11,7 @@ from lcgpc_runtime.noise.term import Scatter, Search, Setting
 class Relative(Scatter):
     example = "relative"
     settings: ClassVar = {"fraction": Setting(0.1)}
-    searches: ClassVar = {"fraction": Search((0.05,), 1e-6, 10)}
+    searches: ClassVar = {"fraction": Search(0.01, 0.25, (1e-6, 10))}
     fraction: float
 
     def added(self, square: Array) -> Array:

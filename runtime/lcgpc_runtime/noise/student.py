@@ -17,7 +17,7 @@ _DROP = 12.0  # of the log density, at the ends of those
 class Student(Scatter):
     example = "student"
     settings: ClassVar = {"dof": Setting(4.0, above=2)}
-    searches: ClassVar = {"dof": Search((4.0,), 2.1, 200)}
+    searches: ClassVar = {"dof": Search(4, 4, (2.1, 200))}
     white = heavy = True
     dof: float
 

@@ -1,7 +1,7 @@
 """What a term of `noise:` provides. An instance is the term at fixed settings."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -18,11 +18,15 @@ class Setting:
 
 @dataclass(frozen=True)
 class Search:
-    """Where `fit` looks for a setting."""
+    """Where `fit` starts a setting, and the bounds that it keeps to."""
 
-    starts: tuple[float, ...]
     low: float
     high: float
+    bounds: tuple[float, float]
+
+    @property
+    def middle(self) -> float:
+        return sqrt(self.low) * sqrt(self.high)
 
 
 class Term:
@@ -48,9 +52,9 @@ class Correlated(Term):
     variance: float
 
     @classmethod
-    def search(cls, a: Array, power: float) -> dict[str, Search]:
-        """For readings whose mean square about their mean is `power`."""
-        return {"variance": Search((0.003 * power, 0.1 * power), 1e-10 * power, 1e4 * power)}
+    def searches(cls, a: Array) -> dict[str, Search]:
+        """For its settings other than the variance."""
+        return {}
 
     def correlation(self, a: Array, b: Array) -> Array:
         """The covariance at the variance 1, (n, m)."""

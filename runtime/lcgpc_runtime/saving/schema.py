@@ -139,9 +139,9 @@ def _from_estimates(own: Estimates) -> dict[str, Any]:
 
 
 def _to_estimates(manifest: Manifest, saved: Mapping[str, Any]) -> Estimates:
-    rest = (dict(saved[key]) for key in ("starts", "standard_errors", "report"))
+    starts, errors, report = (dict(saved[key]) for key in ("starts", "standard_errors", "report"))
     settings = _to_settings(manifest, saved["settings"])
-    return Estimates(settings, saved["noise"], saved["mean"], *rest)
+    return Estimates(settings, saved["noise"], saved["mean"], starts, errors, report)
 
 
 def _from_statistics(model: Model) -> dict[str, Any]:

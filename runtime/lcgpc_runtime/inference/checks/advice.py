@@ -25,8 +25,8 @@ _ORDER = ""
 def advice(
     kernel: Kernel, data: Data, spare: Mapping[str, Array], shared: bool, seed: int
 ) -> list[str]:
-    """`spare` has covariates that the model does not use. `shared` says that one noise variance
-    was estimated for all outputs."""
+    """`spare` has covariates that the model does not use. `shared` says that all the noise is
+    one variance, which was estimated for all outputs."""
     parts = block_rows(data, *_BLOCKS, np.random.default_rng(seed)) or [np.arange(len(data))]
     samples = [own for rows in parts if (own := Sample.of(kernel, data, rows))]
     if not samples:

@@ -77,7 +77,11 @@ def within(
 ) -> Estimates:
     """In one frame. `near` is as in `search.fit`."""
     spec, manifest = replace(spec, settings=replace(spec.settings, frame=frame)), prior.manifest
-    if manifest.is_dense or not (frame or kind_of(manifest).truncated or manifest.version > 1):
+    if (
+        manifest.latents
+        or not search.applies(manifest, spec)
+        or not (frame or kind_of(manifest).truncated or manifest.version > 1)
+    ):
         return fitting.fit(prior, data, spec, options)
     return search.fit(prior, data, spec, options, near)
 
@@ -94,7 +98,7 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
 
     def trial(frame: Frame | None, near: Hyper | None) -> _Trial:
         found = within(prior, data, spec, options, frame, near)
-        noise = judged.noise if found.noise is None else NoiseModel(found.noise)
+        noise = judged.noise if found.noise is None else NoiseModel(spec.applied(found.noise))
         mean = judged.mean if found.mean is None else found.mean
         model = Model(prior, found.settings, mean, replace(options, solver="exact", client=None))
         return _Trial(found, model.tried(replace(judged, noise=noise)), spec)
@@ -127,8 +131,6 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             best = other
         if kind.numerical and (slow or not (better or best.misfit)):
             break
-    said = [
-        *best.found.report["warnings"],
-        *doubts(best.model, best.misfit.evidence if best.misfit else ""),
-    ]
-    return replace(best.found, report=best.found.report | {"warnings": said})
+    own = doubts(best.model, best.misfit.evidence if best.misfit else "")
+    report = best.found.report | {"warnings": best.found.report["warnings"] + own}
+    return replace(best.found, report=report, doubts=tuple(own))

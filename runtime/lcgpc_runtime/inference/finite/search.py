@@ -9,26 +9,37 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.errors import InputError, SingularError
+from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.inference import starts
 from lcgpc_runtime.inference.blocks import sample
 from lcgpc_runtime.inference.finite.climb import Climb
 from lcgpc_runtime.inference.finite.profile import Profile, Ranges, profile
+from lcgpc_runtime.inference.finite.ties import Ties, whitened
 from lcgpc_runtime.inference.optimiser import marginal_errors
 from lcgpc_runtime.inference.report import Clock, warnings_for
 from lcgpc_runtime.inference.scales import Scales
 from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.observations.data import Data, Observations
+from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.bases.registry import kind_of
 from lcgpc_runtime.priors.hyper import Hyper
+from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.mean import allowed_constants
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.solvers.protocol import Options
 from lcgpc_runtime.state import Estimates
 
 _FIRST, _WHOLE = 900, 6000  # values for the starts; and for the climb, unless the solver is "exact"
+_TIED = 2000  # in place of _WHOLE, if each step must factor correlated noise
 _ROUGH, _FINE = 0.3, 0.005  # gains in the log likelihood at which a climb ends
+
+
+def applies(manifest: Manifest, spec: Specification) -> bool:
+    """A free noise scales the correlated terms too, so none of them may be given."""
+    given = any(f"{use.name}.variance" in spec.given.values for use in manifest.correlated)
+    return spec.noise is not None or not given
 
 
 def fit(
@@ -37,14 +48,18 @@ def fit(
     """`near` holds length scales to keep, and parameters from which to climb."""
     random = np.random.default_rng(options.seed)
     few = sample(data, _FIRST, random)
-    whole = data if options.solver == "exact" else sample(data, _WHOLE, random)
+    most = _TIED if prior.manifest.correlated else _WHOLE
+    whole = data if options.solver == "exact" else sample(data, most, random)
     with progress.task("Fit") as shown:
         clock = Clock(shown)
         search = _Search(prior, few, spec, clock.stage(1.0, 30))
         with threads.suited_to(few.count() // 2):
-            firsts = [search.vector(near)] if near else search.starts(random)
+            firsts = [search.vector(near, found=True)] if near else search.starts(random)
             climbs = [Climb(search.value, u, search.steps(u), search.box) for u in firsts]
-            done = [bool(near) or own.along_axes(_ROUGH) for own in climbs]
+            done = [
+                bool(near and not prior.manifest.correlated) or own.along_axes(_ROUGH)
+                for own in climbs
+            ]
         climb, converged = max(zip(climbs, done, strict=True), key=lambda own: own[0].value)
         with threads.suited_to(whole.count() // 2):
             if whole.count() > few.count():
@@ -71,7 +86,8 @@ def fit(
 
 
 class _Search:
-    """The variables are logarithms of lengths, of ratios of noise, and parameters by their size."""
+    """The variables are logarithms of lengths, of ratios of noise and of its `Ties`; and parameters
+    by their size."""
 
     def __init__(self, prior: Prior, data: Data, spec: Specification, tick: Any) -> None:
         self._prior, self._spec, self._tick, manifest = prior, spec, tick, prior.manifest
@@ -95,13 +111,15 @@ class _Search:
         self._scales = scales = Scales.of(kernel, [data], spec.mean is None)
         seen = np.flatnonzero(scales.observed)
         self._ratios = seen[1:] if spec.each_noise and spec.noise is None else seen[:0]
-        counts = len(self._extent), len(self._ratios), len(self._sizes)
+        self._ties = Ties(manifest, spec, scales)
+        counts = len(self._extent), len(self._ratios) + self._ties.box.shape[1], len(self._sizes)
         self._splits, self._truncated = np.cumsum(counts[:2]), kind.truncated
         self.box = np.repeat(
             [[log(self._finest / 100), -25, -1e6], [log(10 if kind.numerical else 100), 25, 1e6]],
             counts,
             axis=1,
         )
+        self.box[:, counts[0] + len(self._ratios) : self._splits[1]] = self._ties.box
         self.failure = InputError(
             "the likelihood overflows at every start.\nChoose units nearer to 1."
         )
@@ -109,15 +127,18 @@ class _Search:
 
     def use(self, data: Data) -> None:
         self._data = data
+        self._last: tuple[bytes, Array] | None = None
         self._known: dict[bytes, tuple[Profile, Array, float] | None] = {}
 
-    def vector(self, settings: Hyper, lengths: float | None = None) -> Array:
-        """`lengths` is a share of the data's extent, in place of those in the settings."""
+    def vector(self, settings: Hyper, lengths: float | None = None, found: bool = False) -> Array:
+        """`lengths` is a share of the data's extent, in place of those in the settings. `found`
+        says that they come from a fit."""
         shares = np.full(len(self._extent), lengths or 1.0)
         if self._slot and not lengths:
             shares = np.ravel(settings.values["lengthscale"]) / self._extent
         parameters = [settings.parameters[name] for name in self._spec.estimate] / self._sizes
-        return np.concatenate([np.log(shares), np.zeros(len(self._ratios)), parameters])
+        tied = self._ties.vector(settings if found else None)
+        return np.concatenate([np.log(shares), np.zeros(len(self._ratios)), tied, parameters])
 
     def steps(self, u: Array) -> Array:
         return np.where(np.arange(len(u)) < self._splits[1], 0.5, 0.03)
@@ -168,7 +189,8 @@ class _Search:
     def _settings(self, u: Array) -> tuple[Hyper, Array]:
         """With the variance 1, and the noise of each output up to a common factor."""
         (lengths, ratios, parameters), spec = np.split(u, self._splits), self._spec
-        values = {"variance": np.array(1.0)}
+        ratios, tied = np.split(ratios, [len(self._ratios)])
+        values = {"variance": np.array(1.0)} | self._ties.values(tied)
         if self._slot:
             values["lengthscale"] = np.reshape(np.exp(lengths) * self._extent, self._shape)
         estimated = dict(zip(spec.estimate, (parameters * self._sizes).tolist(), strict=True))
@@ -188,16 +210,11 @@ class _Search:
         self._prior.check_inside(self._data.X, "X", kernel)
         seen, basis = Observations.of(kernel, self._data), kernel.basis
         output = seen.values.output
-        spread = np.sqrt(noise[output] if spec.noise is None else seen.noise.variances)
-        if not (spread > 0).all():
-            raise SingularError(
-                "noise_variance is 0, and the prior has finitely many functions.\n"
-                "Give a positive value."
-            )
+        white = spec.applied(noise)[output] if spec.noise is None else seen.noise.variances
         constants = np.zeros((len(power), 0))
         if spec.mean is None:
             constants = allowed_constants(manifest, parameters, np.sqrt(power))
-        F = basis.sized_features(seen.values)
+        F = self._features(kernel, seen.values)
         reach = np.bincount(output, np.einsum("nj,nj->n", F, F), len(power)) / np.maximum(
             np.bincount(output, minlength=len(power)), 1
         )
@@ -207,15 +224,20 @@ class _Search:
             variance = (max(float(spec.given.values["variance"]), 1e-200),) * 2
         shares = (power / noise)[self._scales.observed > 0]
         levels = (1e-10 * shares.min(), 1e2 * shares.max()) if spec.noise is None else (1.0, 1.0)
-        F /= spread[:, None]
-        found = profile(
-            F,
-            kernel.constants(seen.values, constants) / spread[:, None],
-            seen.residuals / spread,
-            Ranges(levels, variance, usual),
-        )
-        found = replace(found, value=found.value - float(np.log(spread).sum()))
+        columns = np.column_stack([F, kernel.constants(seen.values, constants), seen.residuals])
+        columns, log_determinant = whitened(kernel, seen.values, white, columns)
+        F, C, y = columns[:, : F.shape[1]], columns[:, F.shape[1] : -1], columns[:, -1]
+        found = profile(F, C, y, Ranges(levels, variance, usual))
+        found = replace(found, value=found.value - log_determinant)
         return found, constants @ found.shares, levels[0]
+
+    def _features(self, kernel: Kernel, values: Values) -> Array:
+        """The last ones serve again while only the noise moves."""
+        own = kernel.settings
+        key = np.append(own.values.get("lengthscale", 0), [*own.parameters.values()]).tobytes()
+        if not self._last or self._last[0] != key:
+            self._last = key, kernel.basis.sized_features(values)
+        return self._last[1]
 
     def settled(self, u: Array) -> tuple[Hyper, Array | None, Array, bool]:
         """The settings, the noise and the mean; and whether the noise is at its least."""
@@ -226,6 +248,8 @@ class _Search:
         settings = replace(settings, values=settings.values | {"variance": variance})
         if spec.noise is not None:
             return settings, None, mean, False
+        scaled = {name: settings.values[name] * found.noise for name in self._ties.variances}
+        settings = replace(settings, values=settings.values | scaled)
         noise = found.noise * (noise if spec.each_noise else np.array(1.0))
         return settings, np.asarray(noise), mean, bool(found.noise < 1.001 * least)
 
