@@ -99,6 +99,21 @@ def tiles(size: int) -> list[slice]:
     return runs(size, _height(size))
 
 
+def zeros(size: int, kind: type) -> list[Array]:
+    return [np.zeros((rows.stop - rows.start, rows.stop), kind, "F") for rows in tiles(size)]
+
+
+def put(panels: Sequence[Array], row: int, column: int, block: Array) -> None:
+    """Writes a block of a symmetric matrix, from that entry on."""
+    if row < column:
+        row, column, block = column, row, block.T
+    for panel in panels:
+        first, last = max(row, span(panel).start), min(row + len(block), span(panel).stop)
+        if first < last:
+            part = block[first - row : last - row, : panel.shape[1] - column]
+            panel[first - span(panel).start :, column:][: len(part), : part.shape[1]] = part
+
+
 def doubles(size: int) -> int:
     """The memory that a factor takes."""
     return size * (size + _height(size)) // 2

@@ -9,6 +9,7 @@ do not: around a loop of tracks, a field without curl ties a point to rows that 
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from math import inf
 from typing import Any
 
@@ -80,15 +81,14 @@ class Compressed:
         with threads.one_blas():
             work = partial(self._skeleton, kernel)
             self._skeletons = threads.mapped(work, range(len(self._blocks)), kernel.threads())
-        memory.require(
-            size**2, f"a factor for {size:,} combinations of values", "Use fewer points."
-        )
-        C, numbers = np.zeros((size, size), self._kind), range(len(self._blocks))[::-1]
+        what = f"a factor for {size:,} combinations of values"
+        memory.require(cholesky.doubles(size), what, "Use fewer points.")
+        C, numbers = cholesky.zeros(size, self._kind), range(len(self._blocks))[::-1]
         with threads.one_blas():
             results = threads.results(partial(self._fill, kernel, C), numbers, kernel.threads())
             for _ in progress.each(numbers, "Compressing the data"):
                 next(results)
-        self._factor = Cholesky([C.T[t, : t.stop].copy("F") for t in cholesky.tiles(size)], 1, 0)
+        self._factor = Cholesky(C, 1, 0)
 
     @classmethod
     def attempt(
@@ -169,16 +169,21 @@ class Compressed:
         weights = np.linalg.solve(L[pivots].T, L.T @ (vectors * spread[:, None]))
         return block.start + pivots, weights / spread[pivots, None]
 
-    def _fill(self, kernel: Kernel, C: Array, number: int) -> None:
+    def _fill(self, kernel: Kernel, C: list[Array], number: int) -> None:
         own, (pivots, weights) = self._places[number], self._skeletons[number]
         rows = self._rows(kernel, self._values[pivots].compact(), number + 1)
         places, parts = zip(*rows, strict=True)
         if (private := self.runs.private(kernel, self._blocks[number])) is not None:
             at = pivots - self._blocks[number].start
             parts[-1][:] -= weights.T @ private[np.ix_(at, at)]
-        part = (np.vstack(parts) @ weights).astype(C.dtype)
-        others = np.concatenate(places)
-        C[others[:, None], own], C[own[:, None], others] = part, part.T
+        # The strong modes of these blocks lie in one run of the factor, and the shell in another.
+        others, part = np.concatenate(places), np.vstack(parts) @ weights
+        for mine, theirs in product(
+            (own < self._strong, own >= self._strong),
+            (others < self._strong, others >= self._strong),
+        ):
+            if mine.any() and theirs.any():
+                cholesky.put(C, own[mine][0], others[theirs][0], part[theirs][:, mine].T)
 
     def _rows(self, kernel: Kernel, values: Values, blocks: int) -> list[tuple[Indices, Array]]:
         """For each of the first blocks, its modes' places and their covariance with the values."""
