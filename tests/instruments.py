@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.systems import DIV, compiled
+from tests.systems import DIV
 
 RADAR = DIV + "covariates: ex, ey, t, line\noutputs: speed = ex*u + ey*v\n"
 NOISY = RADAR + "noise: white + drift(t) + offset(line) + linear(ex, x)\n"
@@ -33,8 +33,11 @@ def readout(X):
 
 
 def field(X, Z, h=SETTINGS):
-    """Through the module without covariates."""
-    K = compiled(DIV).gram(X[:, :2], Z[:, :2], lengthscale=h["lengthscale"], variance=h["variance"])
+    """u = dy(psi) and v = -dx(psi), for a squared exponential psi."""
+    r = (X[:, None, :2] - Z[:, :2]) / h["lengthscale"]
+    k, turned = np.exp(-(r**2).sum(axis=2) / 2), r[..., ::-1] * [1, -1]
+    K = np.einsum("ij,ijab->iajb", k, np.eye(2) - turned[..., None] * turned[..., None, :])
+    K = K.reshape(2 * len(X), -1) * h["variance"] / h["lengthscale"] ** 2
     return readout(X) @ K @ readout(Z).T
 
 

@@ -61,6 +61,9 @@ class Places:
                     raise InputError(f"--grid has a count of 1 for {name}, not a step.\n{remedy}")
             else:
                 raise InputError(f"--grid has {name}={texts[name]}.\n{remedy}")
+        for name in (n for n in texts.keys() - lines if n not in self._columns.texts):
+            if not re.fullmatch(_VALUE, texts[name]):
+                raise InputError(f"--grid has {name}={texts[name]}.\nGive a covariate one value.")
         count = prod(count for _, count in lines.values())
         size = 4 * count * (len(lines) + 2 * len(self._outputs))
         memory.require(size, f"a grid of {count:,} points", "Use fewer.")

@@ -65,12 +65,14 @@ def _uses(
                 f"Did you mean '{n}'? " for n in difflib.get_close_matches(kind, TERMS, 1)
             )
             raise place.error(f"'{name_of(callee)}' is not a term of the noise", hint + _FORM)
-        term, own = TERMS[kind], _columns(arguments, line, columns)
-        if not term.arguments[0] <= len(own) <= term.arguments[1]:
+        term, count = TERMS[kind], len(arguments)
+        if not term.arguments[0] <= count <= term.arguments[1]:
+            names = ", ".join(f"{prefix}{kind}.{key}" for key in term.settings) or "noise_variance"
             raise place.error(
-                f"'{kind}' cannot have {len(own)} argument{'s' * (len(own) != 1)}",
-                f"Write it as in {term.example}.",
+                f"'{kind}' cannot have {count} argument{'s' * (count != 1)}",
+                f"Write it as in {term.example}. Give or estimate {names} when the model is used.",
             )
+        own = _columns(arguments, line, columns)
         if term.white and (rivals := [name for name in seen if TERMS[name].white and name != kind]):
             raise place.error(f"'{kind}' takes the place of '{rivals[0]}'", "Keep one of the two.")
         if (kind, *sorted(own)) in earlier and len(term.settings) < 2:

@@ -43,8 +43,10 @@ class Cells:
         return np.asarray(values)
 
     def labels(self, column: int) -> Any:
-        """Numbers if the file has nothing else there; or text, with None for a missing one."""
+        """As they were written, with None for a missing one. 01 and 1 are different labels."""
         cells = self._raw.frame[column]
+        if cells.dtype.kind in "iufb" and self._raw.spelled:
+            cells = self._raw.spelled()[column].reindex(cells.index)
         if cells.dtype.kind in "iuf":
             return cells.to_numpy()
         return self._text(cells).reindex(cells.index).to_numpy(object, na_value=None)

@@ -1,5 +1,6 @@
 """A table as its file has it, before any column has a meaning."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -23,6 +24,8 @@ class Raw:
     row_word: str = "line"
     zeros_are_masked: bool = False
     notes: list[str] = field(default_factory=list)
+    spelled: Callable[[], Frame] | None = None
+    """For a text file: the same frame, with every cell as it was written."""
 
     def title(self, column: int) -> str:
         name = self.header[column] if self.header else ""

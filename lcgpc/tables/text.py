@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -54,12 +55,18 @@ def read_text(content: bytes, file: str, names: Collection[str], whole: Path | N
         dialect = replace(dialect, header=own_header)
     raw = Raw(file, dialect.header, None, zeros_are_masked="vector" in davis)
     raw.frame = _plain_body(whole, content, dialect) if whole else _body(content, dialect, raw)
+    literal = replace(dialect, decimal=",")  # See `_parsed`.
+    raw.spelled = cache(lambda: _body(_plain(whole) if whole else content, literal, raw))
     if raw.header:
         raw.header = _aligned(raw, dialect)
     if skipped := dialect.skipped:
         where = f"lines {skipped[0]} to {skipped[-1]}" if skipped[1:] else f"line {skipped[0]}"
         raw.notes.append(f"skipped {where} above the data")
     return raw
+
+
+def _plain(path: Path) -> bytes:
+    return path.read_bytes().replace(b"\r\n", b"\n")
 
 
 def _tecplot(lines: list[str], file: str) -> tuple[list[str], list[str]]:

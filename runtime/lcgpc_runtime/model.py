@@ -118,7 +118,11 @@ class Model:
 
     def white_at(self, Z: Array, white: Array) -> Array:
         """`noise_variance` for readings at Z, with NaN where it says nothing of them."""
-        other_rows = white.ndim == 2 and self.data and not np.array_equal(self.data.X, Z)
+        other_rows = (
+            white.ndim == 2
+            and self.data
+            and not np.array_equal(self.data.places, Z[:, : self.data.d])
+        )
         return np.broadcast_to(np.nan if other_rows else white, (len(Z), self.kernel.outputs))
 
     def reaching(self, X: Array) -> "Model":

@@ -97,17 +97,16 @@ class GaussianProcess(Estimator):
         it was.
         """
         rows = self._rows(X, Y, noise_variance)
-        last, found = self._model and self._model.noise, self._estimates
-        if (
-            noise_variance is None
-            and self._leaves_noise_out()
-            and last
-            and last.variance.ndim == 2
-            and not (found and found.noise is not None)
-        ):
+        found, last = self._estimates, self._model and self._model.noise
+        own = (
+            noise_variance is not None
+            or not self._leaves_noise_out()
+            or (found and found.noise is not None)
+        )
+        if last and not own and (last.variance > DEFAULT_NOISE).any():
             warnings.warn(
-                "the earlier data came with a noise_variance for each row, and these have none, "
-                f"so it is {DEFAULT_NOISE:g}. Give it to `condition` too.",
+                "the earlier data came with their own noise_variance, and these have none, so it "
+                f"is {DEFAULT_NOISE:g}. Give it to `condition` too.",
                 stacklevel=2,
             )
         self._adopt(self._given_rows(rows, found), found)
@@ -176,6 +175,12 @@ class GaussianProcess(Estimator):
         if not isinstance(noise, bool | np.bool_):
             raise InputError(f"noise is {noise!r:.40}.\nGive True or False.")
         field = predictions(self._current(), Z, outputs, self._white(None) if noise else None)
+        if noise and (return_std or return_cov) and (blind := self._never_read(outputs)):
+            warnings.warn(
+                f"{', '.join(blind)} had no readings, so `fit` knows nothing of their noise. Leave "
+                "them out of `outputs`, or give their settings.",
+                stacklevel=2,
+            )
         if return_cov:
             covariance = field.covariance()  # First, since it may be refused.
             return field.mean(), covariance
@@ -360,6 +365,23 @@ class GaussianProcess(Estimator):
                 "Add 'white' or 'student' to that line, or leave noise_variance out."
             )
         return np.where(white > 0, noise, 0.0) if white.any() else np.array(0.0)
+
+    def _never_read(self, outputs: Sequence[str] | None) -> list[str]:
+        """Those that have an estimated noise of their own, and no data."""
+        data, found = self._current().data, self._estimates
+        if not (
+            data
+            and found
+            and found.noise is not None
+            and found.noise.ndim
+            and self._leaves_noise_out()
+        ):
+            return []
+        return [
+            self._prior.outputs[a]
+            for a in self._prior.select(outputs)
+            if np.isnan(data.Y[:, a]).all()
+        ]
 
     def _white(self, Y: Array | None) -> Array:
         """The `noise_variance` in use."""

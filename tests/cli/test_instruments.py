@@ -51,6 +51,19 @@ def test_text_labels_and_dates_give_what_numbers_give_in_python(command_line, ra
     assert_close(written[["speed", "speed_std"]], np.hstack([mean, std]), 1e-8)
 
 
+def test_labels_that_look_like_numbers_stay_as_written(command_line, radar):
+    frame, gp = radar
+    frame["line"] = np.array(["1.1", "1.10", "01", "A4"])[X[:, 5].astype(int)]
+    frame.to_csv("radar.csv", index=False)
+    frame[(rows := X[:, 5] < 3)].to_csv("some.csv", index=False)
+    command_line(f"fit radar.txt radar.csv -o m.npz {GIVEN}")
+    written = pd.read_csv(
+        io.StringIO(command_line("predict m.npz some.csv --noise").out), dtype={"line": str}
+    )
+    assert [*written["line"]] == [*frame["line"][rows]]
+    assert_close(written[["u", "v", "speed"]], gp.predict(X[rows], noise=True), 1e-8)
+
+
 def test_a_grid_and_a_plot_leave_out_what_needs_covariates(command_line, radar):
     run, gp = command_line, radar[1]
     gp.save("m.npz")

@@ -8,7 +8,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.host import threads
 from lcgpc_runtime.inference import reweighting
-from lcgpc_runtime.inference.checks import repeats
+from lcgpc_runtime.inference.checks import clusters, repeats
 from lcgpc_runtime.inference.checks.advice import advice
 from lcgpc_runtime.inference.finite import frames
 from lcgpc_runtime.inference.report import warnings_for
@@ -35,8 +35,8 @@ def reviewed(
     assert model.noise
     said, ends = list(found.report["warnings"]), found.report["at_bounds"]
     silent = warnings_for(found.report, True, {})  # as if without noise
-    share = repeats.share(data) if spec.noise is None else 0.0
     quiet = any(name.startswith(NOISE) for name in ends) or silent[-1] in said
+    share = repeats.share(data, quiet) if spec.noise is None else 0.0
     if share > (0 if quiet else _REPEATED):
         said = [text for text in said if text not in silent]
         said.append(
@@ -49,7 +49,8 @@ def reviewed(
             if model.sites
             else replace(data, noise=model.noise, mean=model.constant)
         )
-        shared = spec.noise is None and not (spec.each_noise or model.prior.manifest.correlated)
+        shared = spec.noise is None and not spec.each_noise
         with threads.suited_to(0), np.errstate(all="ignore"):
+            said += clusters.warnings(model)
             said += advice(model.kernel, data, spare, shared, model.options.seed)
     return replace(found, report=found.report | {"warnings": said})

@@ -25,7 +25,8 @@ from lcgpc_runtime.state import Estimates
 _MOST = (8, 4000)  # blocks, and the values in each, that stand in for more data
 _LEARNT = 6000  # values whose cavities set the noise
 _ROUNDS, _SWEEPS = 12, 8
-_WILD = 30  # median deviations from which a value is left out of the first fit
+_WILD = 50  # times the spread of an output, from which a value is left out of the first fit
+_CLEARER = 10  # by which the noise must fall for new starts to be tried
 # The rounds end at a gain in log likelihood, in all and for each value; or once no logarithm of a
 # setting moves further than this.
 _GAIN, _STILL = (0.1, 3e-4), 0.03
@@ -39,7 +40,7 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
     with progress.task("Weighing the values") as report:
         for number in range(_ROUNDS):
             report(number / _ROUNDS)
-            if converged := rounds.advance(afresh=not number):
+            if converged := rounds.advance():
                 break
     if fitting.is_rough(data):
         rounds.refit(afresh=False, rough=False)
@@ -63,15 +64,20 @@ class _Rounds:
         self.noise = ScatterSearch(prior.manifest, spec, found.noise, _spreads(tamed.Y)[1])
         kernel, centred = prior.kernel(found.settings), replace(data, mean=self._mean)
         self._sites = Sites(kernel, centred, self.noise.scattering(), pooled=True)
-        self._value = self._weigh()
+        self._value, self._searched = self._weigh(), np.inf
 
     @property
     def _mean(self) -> Array:
         return self._data.mean if self._found.mean is None else self._found.mean
 
-    def advance(self, afresh: bool) -> bool:
+    def advance(self) -> bool:
         """One round. Returns whether it changed next to nothing."""
         before, value = self._vector(), self._value
+        level = float(np.mean(np.log(self._sites.noise[self._sites.noise > 0])))
+        if afresh := level < self._searched - np.log(
+            _CLEARER
+        ):  # Finer features may have come to light.
+            self._searched = level
         self.refit(afresh, rough=True)
         self._value = self._weigh()
         still = abs(self._value - value) < _GAIN[0] + _GAIN[1] * min(self._data.count(), _LEARNT)
@@ -137,11 +143,11 @@ def _affordable(data: Data, options: Options) -> Data:
 
 
 def _spreads(Y: Array) -> tuple[Array, Array]:
-    """The median of each output, and the distance from it that three quarters are within."""
+    """The median of each output, and the distance from it that three in five are within."""
     columns = [own[~np.isnan(own)] if not np.isnan(own).all() else np.zeros(1) for own in Y.T]
     middles = np.array([np.median(own) for own in columns])
     return middles, np.array(
-        [np.quantile(np.abs(c - m), 0.75) for c, m in zip(columns, middles, strict=True)]
+        [np.quantile(np.abs(c - m), 0.6) for c, m in zip(columns, middles, strict=True)]
     )
 
 

@@ -10,6 +10,7 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.noise.term import Scatter, Search, Setting
 
 _NODES = 24  # around each of the two modes
+_GAUSSIAN = 1e8  # degrees of freedom beyond which more would only cost digits
 _DROP = 12.0  # of the log density, at the ends of those
 
 
@@ -28,15 +29,16 @@ class Student(Scatter):
     def factors(self, error: Array, scale: Array, rest: Array) -> tuple[Array, Array]:
         """The trapezoidal rule in the logarithm of the precision. An ordinary value has its mode
         near 1, and a spurious one has another far below, so each gets a run of nodes."""
-        usual, step, total = _lattice(self.dof)
-        factor = (self.dof + np.square(error) / scale) / (self.dof + 1)
+        dof = min(self.dof, _GAUSSIAN)
+        usual, step, total = _lattice(dof)
+        factor = (dof + np.square(error) / scale) / (dof + 1)
         for _ in range(4):  # From there, expectation maximisation nears the second mode.
             share = factor * scale / (factor * scale + rest)
-            factor = (self.dof + (np.square(share * error) + share * rest) / scale) / (self.dof + 1)
+            factor = (dof + (np.square(share * error) + share * rest) / scale) / (dof + 1)
         lower = np.maximum(_NODES, np.rint(np.log(factor) / step))[:, None] * step
         u = np.hstack([usual - lower, np.broadcast_to(usual, (len(error), _NODES))])
         factors = np.exp(-u)
-        return factors, self.dof / 2 * (u + 1 - 1 / factors) - total
+        return factors, dof / 2 * (u + 1 - 1 / factors) - total
 
 
 @lru_cache(maxsize=8)

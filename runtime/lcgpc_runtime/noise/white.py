@@ -9,7 +9,7 @@ import numpy as np
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.named import one_or_each, require
+from lcgpc_runtime.named import is_each, one_or_each, require
 from lcgpc_runtime.noise.term import Term
 
 DEFAULT_NOISE = 1e-10
@@ -63,7 +63,13 @@ def noise_variance(outputs: Sequence[str], value: Table, Y: Array) -> Array:
 
 def of_rows(outputs: Sequence[str], value: Table, Y: Array) -> Array:
     """The same, where a flat array has a value for each row."""
-    if arrays.keys(value) is None or arrays.is_series(value):
+    if is_each(value):
+        raise InputError(
+            'noise_variance="each" belongs to the constructor.\n'
+            'Write GaussianProcess(noise_variance="each").fit(X, Y).'
+        )
+    named = arrays.keys(value)
+    if named is None or (arrays.is_series(value) and not set(named) <= set(outputs)):
         value = arrays.numbers(value, "noise_variance")
         if value.shape in ((len(Y),), (len(Y), 1)):
             value = np.broadcast_to(value.reshape(-1, 1), Y.shape)

@@ -4,7 +4,9 @@ Such a row holds the coordinates, then the covariates that are used. With correl
 in a mark: 1 for a reading, which has that noise, and 0 for the field itself.
 """
 
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -64,11 +66,9 @@ class Columns:
             found[np.ix_(np.array(use.outputs), np.array(use.columns, int))] = True
         return found[:, len(self.coordinates) :]
 
-    def points(
-        self, table: Table, name: str, wanted: Mask, noise: bool, like: Array | None = None
-    ) -> Array:
+    def points(self, table: Table, name: str, wanted: Mask, noise: bool, like: Array) -> Array:
         """(n, width), for the outputs that `wanted` marks: (l,), or (n, l). A covariate that they
-        do not need may be missing, and is then taken from another row, or from the row `like`."""
+        do not need may be missing. It is taken from another row, or else from the point `like`."""
         if not self.declared:
             X = arrays.points(table, name, self.coordinates)
         else:
@@ -85,7 +85,9 @@ class Columns:
         table = self._named(table, "X")
         given = arrays.keys(table) or []
         return {
-            n: labels.coded(table[n]) for n in self.declared if n in given and n not in self.used
+            n: np.atleast_1d(_measured(table[n]))
+            for n in self.declared
+            if n in given and n not in self.used
         }
 
     def marked(self, X: Array, noise: bool) -> Array:
@@ -105,9 +107,9 @@ class Columns:
             own = (
                 labels.coded(table[key]) if key in self.texts else arrays.numbers(table[key], where)
             )
-            if np.atleast_1d(own).shape != (len(X),):
+            if own.shape not in ((), (len(X),)):
                 raise InputError(
-                    f"{where} has shape {own.shape}.\nGive a flat column of {len(X)} values."
+                    f"{where} has shape {own.shape}.\nGive one value, or a flat column of {len(X)}."
                 )
             X[:, self.names.index(key)] = own
         return X, given
@@ -132,7 +134,7 @@ class Columns:
         return dict(zip(every, array.T, strict=False))
 
     def _complete(
-        self, X: Array, name: str, given: list[Any], wanted: Mask, noise: bool, like: Array | None
+        self, X: Array, name: str, given: list[Any], wanted: Mask, noise: bool, like: Array
     ) -> None:
         needed, d = self.needed(noise), len(self.coordinates)
         for i, (key, column) in enumerate(zip(self.used, X.T[d:], strict=True)):
@@ -158,6 +160,19 @@ class Columns:
                     f"{name} has no column {key!r}, which {who} needs.\nGive the columns "
                     f"{', '.join((*self.coordinates, *self.declared))}{other}."
                 )
-            # An irrational number is no pole of a coefficient.
-            spare = 1 / np.sqrt(3 + np.pi * i) if like is None else like[d + i]
-            column[absent] = spare if absent.all() else column[absent.argmin()]
+            # Where it is not needed, any value will do that is no pole of a coefficient.
+            used = (wanted & needed[:, i]).any(axis=-1) & np.ones(len(X), bool)
+            column[~used] = column[used.argmax()] if used.any() else like[d + i]
+
+
+def _measured(column: Any) -> Array:
+    """Numbers, or dates in seconds, even if they are text; otherwise labels."""
+    cells = np.asarray(column)
+    with suppress(TypeError, ValueError):
+        if cells.dtype.kind != "M":
+            return np.asarray(cells, float)
+    with suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):  # of zones
+        return np.asarray(
+            (cells.astype("datetime64[us]") - np.datetime64("2000")) / np.timedelta64(1, "s")
+        )
+    return labels.coded(column)

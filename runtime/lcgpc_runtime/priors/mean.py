@@ -28,6 +28,11 @@ def checked_mean(manifest: Manifest, value: Table | None, hyper: Hyper) -> Array
     assert value is not None
     vector = one_or_each(value, "mean", outputs, default=0.0)
     require(vector, np.isfinite(vector), "mean", "a number")
+    for output in (output for output, _, _ in manifest.carried if vector[output]):
+        raise InputError(
+            f"mean has {vector[output]:g} for {outputs[output]}, which depends on covariates.\n"
+            "Give 0 for it, or leave it out: its mean follows from that of the unknowns."
+        )
     if vector.any():
         parameters = list(hyper.parameters.values())
         if follow := [a for a, name in enumerate(outputs) if name not in (*unknowns, *named)]:

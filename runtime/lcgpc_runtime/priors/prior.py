@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -154,12 +155,29 @@ class Prior:
     ) -> Array:
         """For those outputs, of the field or of readings; see `Columns.points`."""
         wanted = np.isin(np.arange(len(self.outputs)), chosen)
+        like = self._harmless if like is None else like
         return self.manifest.columns.points(table, name, wanted, noise, like)
+
+    @cached_property
+    def _harmless(self) -> Array:
+        """A point at whose covariates the coefficients have a value. Irrational numbers are no
+        poles; the others are for roots and logarithms."""
+        columns = self.manifest.columns
+        rising, d = np.sqrt(3 + np.pi * np.arange(columns.width)), len(self.coordinates)
+        if not any(columns.needs):
+            return rising
+        X = np.array(
+            [size * own for own in (1 / rising, rising) for size in (1, -1, 30, -30, 1e3, 1e6)]
+        )
+        X[:, :d], kernel = X[0, :d], self.kernel(hyper.defaults(self.manifest))
+        with np.errstate(all="ignore"):
+            sound = np.isfinite(kernel.diagonal(X) + kernel.constant(X, np.ones(kernel.outputs)))
+        return np.asarray(X[sound.sum(axis=1).argmax()])
 
     def readings(self, X: Table, Y: Table, where: str = "") -> tuple[Array, Array]:
         """Points (n, width) and values (n, l)."""
         Y = arrays.observations(Y, where + "Y", self.outputs)
-        X = self.manifest.columns.points(X, where + "X", ~np.isnan(Y), True)
+        X = self.manifest.columns.points(X, where + "X", ~np.isnan(Y), True, self._harmless)
         arrays.same_rows(Y, where + "Y", X, "that of X" if where else "X")
         return X, Y
 

@@ -60,6 +60,29 @@ def test_unlike_outputs_are_told_to_have_a_noise_each():
     assert said(DIV, *readings("each"), noise_variance="each") == []
 
 
+def test_outliers_that_lie_together_may_be_the_field():
+    X, Y = readings("white")
+    Y[np.argsort(np.hypot(X["x"] - 1, X["y"]))[:8]] += np.random.default_rng(0).normal(0, 5, (8, 2))
+    (warning,) = said(DIV + "noise: student\n", X, Y)
+    assert re.search(r"lie together, as near x = [01]\.", warning)
+
+
+def test_dates_in_a_declared_column_show_a_drift():
+    X, Y = readings("drift")
+    order, dates = (
+        np.random.default_rng(0).permutation(len(Y)),
+        np.datetime64("2024-01-01") + X["t"],
+    )
+    X = {name: own[order] for name, own in (X | {"t": dates.astype(str)}).items()}
+    assert "'noise: white + drift(t)'" in said(DIV + "covariates: t\n", X, Y[order])[0]
+
+
+def test_rounded_readings_at_stations_are_no_copies():
+    X, Y = readings("white", count=25)
+    Y = (np.tile(Y, (5, 1)) + np.random.default_rng(1).normal(0, 0.1, (125, 2))).round(1)
+    assert said(DIV, {name: np.tile(own, 5) for name, own in X.items()}, Y) == []
+
+
 def test_repeated_rows_are_named_in_place_of_a_lack_of_noise():
     X, Y = readings("white", count=50)
     (warning,) = said(DIV, {name: np.tile(own, 2) for name, own in X.items()}, np.tile(Y, (2, 1)))

@@ -230,6 +230,7 @@ def test_scikit_learn_clones_validates_and_searches():
 
 
 @needs_shared
+@pytest.mark.filterwarnings("ignore:.*(Add this line|noisier)")  # Measured noise is not white.
 @pytest.mark.parametrize(
     ("name", "constrained", "kernel", "log_likelihood", "rmse"),
     [
@@ -265,6 +266,7 @@ def test_a_parameter_that_is_set_after_a_fit_drops_what_depended_on_it():
     assert gp.set_params(mean=0).condition(t, Y).parameters_std_ == {}
 
 
+@pytest.mark.filterwarnings("ignore:.*heavy tails")
 def test_uneven_data_are_fitted_on_many_blocks():
     rng = np.random.default_rng(0)
     X = rng.uniform(0, 1, (20_000, 2))

@@ -149,6 +149,21 @@ def test_covariates_may_be_missing_where_nothing_needs_them():
     assert process().condition(without, Y).log_likelihood_ == pytest.approx(gp.log_likelihood_)
 
 
+def test_a_covariate_that_is_not_needed_is_no_pole():
+    module = compiled(FREE + "covariates: r\noutputs: s = log(r - 7)*f\n")
+    gp, plain = (own.GaussianProcess(noise_variance=0.1) for own in (module, compiled(FREE)))
+    expected = plain.condition([0, 1], [2, 3]).predict([0.5])
+    assert_close(gp.condition([0, 1], {"f": [2, 3]}).predict([0.5], outputs="f"), expected)
+    gp.condition([[0, 7], [1, 7 + np.e]], [[2, np.nan], [np.nan, 3]])
+    assert_close(gp.predict({"t": [0.5], "r": 7 + np.e}, outputs="s"), expected, 1e-12)
+
+
+def test_noise_that_no_reading_has_shown_gets_a_warning():
+    gp = compiled(DIV).GaussianProcess(noise_variance="each", lengthscale=1)
+    with pytest.warns(UserWarning, match="v had no readings"):
+        gp.fit(X[:, :2], {"u": Y[:, 0]}).predict(Z[:, :2], return_std=True, noise=True)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -169,6 +184,8 @@ def test_covariates_may_be_missing_where_nothing_needs_them():
         (lambda gp: gp.set_params(hyperparameters={"time": 1}).predict(Z), "unknown name 'time'"),
         (lambda gp: gp.set_params(hyperparameters={"noise.drift.time": 0}).predict(Z), "positive"),
         (lambda gp: gp.set_params(solver="fourier").condition(X, Y), 'solver="exact"'),
+        (lambda gp: gp.fit(X, Y, noise_variance="each"), "belongs to the constructor"),
+        (lambda gp: gp.set_params(mean=[1, 2, 3]).predict(Z), "speed, which depends on covariates"),
         (lambda gp: gp.condition(X, Y).outliers_, "noise: student"),
     ],
 )
@@ -192,7 +209,7 @@ def test_noise_for_each_row_is_split_by_scikit_learn(shape):
 
 def test_new_data_without_the_noise_that_the_last_had_get_a_warning():
     gp = compiled(FREE).GaussianProcess().condition([0, 1], [1, 2], noise_variance=[0.1, 0.2])
-    with pytest.warns(UserWarning, match="for each row"):
+    with pytest.warns(UserWarning, match="their own noise_variance"):
         gp.condition([0, 1], [1, 2])
 
 

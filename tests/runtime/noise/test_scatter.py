@@ -67,6 +67,14 @@ def test_fit_marks_spoiled_values_and_predicts_as_if_they_were_missing(size, tmp
     assert_close(lcgpc.load(tmp_path / "model.npz").predict(Z), gp.predict(Z), 1e-12)
 
 
+@pytest.mark.parametrize("fill", [-999, None])
+def test_a_fifth_of_the_values_may_be_gross(fill):
+    X, F, rng = flow(150)
+    Y, bad = F + rng.normal(0, 0.03, F.shape), rng.permutation(F.size).reshape(F.shape) < 66
+    Y[bad] = fill or rng.normal(0, 100, 66)
+    assert np.std(compiled(STUDENT).GaussianProcess().fit(X, Y).predict(X) - F) < 0.03
+
+
 def test_tiles_give_nearly_the_weights_of_the_whole(monkeypatch):
     X, F, rng = flow(450)
     Y = F + 0.05 * rng.standard_t(3, F.shape)

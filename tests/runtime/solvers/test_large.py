@@ -135,7 +135,7 @@ def test_samples_at_many_points_take_a_solve_each(solver):
 )
 def test_compressed_data_give_means_spreads_and_the_likelihood(text, layout, single, monkeypatch):
     monkeypatch.setattr(compressed, "_MOST_VALUES", 10**5)
-    monkeypatch.setattr(compressed, "_SINGLE", np.inf if single else 0)
+    monkeypatch.setattr(compressed, "SINGLE", np.inf if single else 0)
     monkeypatch.setattr(neighbourhoods, "_FREE", 10.0)
     conditioned, exact, Z = problem(text, layout)
     gp = pickle.loads(pickle.dumps(conditioned("iterative", tol=1e-6)))

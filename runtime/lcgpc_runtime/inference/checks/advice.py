@@ -25,8 +25,8 @@ _ORDER = ""
 def advice(
     kernel: Kernel, data: Data, spare: Mapping[str, Array], shared: bool, seed: int
 ) -> list[str]:
-    """`spare` has covariates that the model does not use. `shared` says that all the noise is
-    one variance, which was estimated for all outputs."""
+    """`spare` has covariates that the model does not use. `shared` says that one noise variance
+    was estimated for all outputs."""
     parts = block_rows(data, *_BLOCKS, np.random.default_rng(seed)) or [np.arange(len(data))]
     samples = [own for rows in parts if (own := Sample.of(kernel, data, rows))]
     if not samples:
@@ -34,10 +34,11 @@ def advice(
     spreads = _spreads(kernel, data, samples)
     if not spreads:
         return []
-    found = _tails(kernel.manifest, spreads, sum(len(own.data.values) for own in samples))
+    count = sum(len(own.data.values) for own in samples)
+    found = _tails(kernel.manifest, spreads, count)
     found += _ties(kernel, data, samples, spare)
     # Outliers or drift may have hit one output harder than another.
-    return found or (_unlike(kernel.manifest, spreads) if shared else [])
+    return found or (_unlike(kernel.manifest, spreads, count) if shared else [])
 
 
 def _spreads(kernel: Kernel, data: Data, samples: Sequence[Sample]) -> dict[int, Spread]:
@@ -46,37 +47,43 @@ def _spreads(kernel: Kernel, data: Data, samples: Sequence[Sample]) -> dict[int,
     y = np.concatenate([own.data.values.pick(data.Y[own.rows]) for own in samples])
     found = {}
     for a in range(kernel.outputs):
-        if (at := output == a).sum() >= _FEWEST and np.median(noise[at]) > _CLEAN * y[at].var() > 0:
-            found[a] = Spread(error[at], other[at], noise[at], y[at] - error[at])
+        if (at := output == a).sum() >= _FEWEST:
+            own = Spread(error[at], other[at], noise[at], y[at] - error[at])
+            if max(1, own.least) * np.median(noise[at]) > _CLEAN * y[at].var() > 0:
+                found[a] = own
     return found
 
 
-def _unlike(manifest: Manifest, spreads: Mapping[int, Spread]) -> list[str]:
+def _unlike(manifest: Manifest, spreads: Mapping[int, Spread], count: int) -> list[str]:
     loud = max(spreads, key=lambda a: spreads[a].least)
     quiet = min(spreads, key=lambda a: spreads[a].most)
     if spreads[loud].least < _UNLIKE * spreads[quiet].most:
         return []
-    if sum(own.rescaled - own.as_fitted for own in spreads.values()) < 2 * _GAIN[0]:
+    if (
+        sum(own.rescaled - own.as_fitted for own in spreads.values())
+        < _GAIN[0] + 4 * _GAIN[1] * count
+    ):
         return []
     return [
         f"{manifest.outputs[loud]} is far noisier than {manifest.outputs[quiet]}, and one "
-        'noise variance was fitted for all outputs. Give noise_variance="each" '
-        "(--noise-variance each)."
+        'noise variance was fitted for all outputs. Give GaussianProcess(noise_variance="each"), '
+        "or --noise-variance each."
     ]
 
 
 def _tails(manifest: Manifest, spreads: Mapping[int, Spread], count: int) -> list[str]:
-    """Sites have taken the place of values whose noise has such terms, so those are not judged."""
-    judged = [
-        own for a, own in spreads.items() if all(a not in u.outputs for u in manifest.scatter)
-    ]
-    heavy, relative = (
-        sum(max(0, gain(own)) for own in judged) for gain in (Spread.student, Spread.relative)
+    """An output is not judged for a term that it has."""
+    has = {(use.kind, a) for use in manifest.scatter for a in use.outputs}
+    judged = {a: own for a, own in spreads.items() if ("student", a) not in has}
+    heavy = sum(max(0, own.student()) for own in judged.values())
+    relative = sum(
+        max(0, own.relative()) for a, own in judged.items() if ("relative", a) not in has
     )
     if max(heavy, relative) < _GAIN[0] + _GAIN[1] * count:
         return []
     if relative > heavy:
-        return [f"the errors grow with the size of the values. {_line(manifest, 'relative')}"]
+        cause = "the errors grow with the size of the values, unless the prior misses their peaks"
+        return [f"{cause}. {_line(manifest, 'relative')}"]
     return [f"the residuals have heavy tails, as from outliers. {_line(manifest, 'student')}"]
 
 
@@ -86,7 +93,8 @@ def _ties(
     manifest, d = kernel.manifest, len(kernel.manifest.coordinates)
     names, taken = manifest.columns.names, {i for use in manifest.correlated for i in use.columns}
     taken |= {d + i for own in manifest.columns.needs for i in own}
-    columns = dict(spare) | {name: data.X[:, i] for i, name in enumerate(names) if i not in taken}
+    spare = {name: own for name, own in spare.items() if own.shape == (len(data),)}
+    columns = spare | {name: data.X[:, i] for i, name in enumerate(names) if i not in taken}
     if manifest.sequence is None:
         columns[_ORDER] = np.arange(float(len(data)))
     places = data.places * geometry.metric(kernel, data.places)

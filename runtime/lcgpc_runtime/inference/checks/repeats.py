@@ -16,9 +16,15 @@ def copies(X: Array, Y: Array) -> Mask:
     return found & ~np.isnan(Y).all(axis=1)
 
 
-def share(data: Data) -> float:
-    """Of the rows that are copies."""
+def share(data: Data, quiet: bool) -> float:
+    """Of the rows that are copies. Rounding makes some readings at one point equal by chance, so
+    they count only if most such readings are, or if the noise has come out as nothing (`quiet`)."""
     if len(data) > _MOST_ROWS:
         first = data.X[:, 0]
         data = data[np.flatnonzero(first <= np.quantile(first[::64], _MOST_ROWS / len(data)))]
-    return float(copies(data.X, data.Y).mean())
+    found = copies(data.X, data.Y).mean()
+    return (
+        float(found)
+        if quiet or not found or found > 0.7 * copies(data.X, 0 * data.Y).mean()
+        else 0.0
+    )

@@ -37,6 +37,14 @@ class Sample:
     def weights(self) -> Array:
         return np.asarray(self.P @ self.data.residuals)
 
+    @cached_property
+    def spread(self) -> Array:
+        """The size of each value's noise, but no more than is usual for its output."""
+        noise, output = self.data.noise.variances.copy(), self.data.values.output
+        for own in (output == a for a in np.unique(output)):
+            noise[own] = np.minimum(noise[own], np.median(noise[own]))
+        return np.sqrt(noise)
+
     def cavities(self) -> Array:
         """For each value: its error against its forecast from the others, the variance of that
         forecast, its noise, and its output."""

@@ -7,7 +7,7 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.noise.scatter import Errors, Scattering
 from lcgpc_runtime.noise.uses import Use
 
-_SCALES = np.geomspace(1e-6, 1e4, 41)  # times the model's noise
+_SCALES = np.geomspace(1e-8, 1e8, 65)  # times the model's noise
 _DOF = {"noise.student.dof": np.array(3.0)}
 
 

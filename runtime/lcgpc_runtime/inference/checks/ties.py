@@ -83,7 +83,7 @@ def _gain(samples: Sequence[Sample], correlations: Sequence[Correlation]) -> flo
     """The sum over the samples, each with the correlation that has the best score."""
     total = 0.0
     for sample in samples:
-        values, spread = sample.data.values, np.sqrt(sample.data.noise.variances)
+        values, spread = sample.data.values, sample.spread
         point, output = values.point, values.output
         options = [correlation(sample.rows) for correlation in correlations]
         scores = [_score(sample, own) for own in options]
@@ -102,7 +102,7 @@ def _score(sample: Sample, correlation: Array) -> float:
         at = np.flatnonzero(values.output == output)
         M = correlation[np.ix_(values.point[at], values.point[at])]
         np.fill_diagonal(M, 0)
-        spread = np.sqrt(sample.data.noise.variances[at])
+        spread = sample.spread[at]
         w, P = sample.weights[at] * spread, sample.P[np.ix_(at, at)] * spread * spread[:, None]
         slope += w @ M @ w - np.einsum("ij,ij->", P, M)
         variance += 2 * np.square(w) @ np.square(M) @ np.square(w)
