@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint generated figures bench
+.PHONY: demo test test-all lint generated figures bench
 
 demo: .venv/.base
 	$(BIN)/python docs/demo.py generated/demo.png
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -n auto
+
+test-all: .venv/.dev
+	$(BIN)/python -m pytest -n auto --slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -29,6 +32,8 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.jobs $(if $(DATA),--data $(DATA))
 	$(BIN)/python -m benchmarks.textbook
 	$(if $(DATA),$(BIN)/python -m benchmarks.airborne $(DATA))
+	$(if $(DATA),$(BIN)/python -m benchmarks.instruments $(DATA))
+	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.exact
 	$(BIN)/python -m benchmarks.latency

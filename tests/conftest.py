@@ -17,7 +17,12 @@ def pytest_configure(config):
 
 def pytest_addoption(parser):
     parser.addoption("--update-generated", action="store_true", help="rewrite generated/")
-    parser.addoption("--slow", action="store_true", help="also fill a matrix of 2^31 entries")
+    parser.addoption("--slow", action="store_true", help="also run the longest tests")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("it is one of the longest; `make test-all` runs it")
 
 
 @pytest.fixture(scope="session", autouse=True)

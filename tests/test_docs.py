@@ -42,6 +42,7 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
+@pytest.mark.slow
 def test_every_picture_in_the_docs_is_drawn_by_a_command(tmp_path):
     output(python(ROOT / "docs" / "demo.py", tmp_path / "maxwell.png"))
     for script in ("figures.py", "beyond.py"):

@@ -23,6 +23,7 @@ def run(*command, cwd):
 
 
 @needs("git")
+@pytest.mark.slow
 def test_an_installed_copy_compiles_and_predicts(tmp_path):
     """From a wheel, and then in its place from a git URL."""
     source, work, programs = tmp_path / "source", tmp_path / "work", tmp_path / "env" / "bin"

@@ -19,6 +19,7 @@ def test_the_checked_in_module_is_current(name, request):
     assert {file: (folder / file).read_text(encoding="utf-8") for file in files} == files
 
 
+@pytest.mark.slow
 def test_the_output_does_not_depend_on_the_hash_seed():
     script = f"""
 from lcgpc.compiler import Limits, Source, translate

@@ -40,7 +40,7 @@ def test_no_size_reads_or_writes_out_of_bounds(tmp_path):
 
 @on_linux
 @needs("gcc")
-@pytest.mark.skipif("not config.getoption('--slow')", reason="it takes a minute; pass --slow")
+@pytest.mark.slow
 def test_indices_do_not_overflow_in_a_huge_matrix(tmp_path):
     assert int(sanitized(examples.text("div2"), "undefined", tmp_path, "huge").split()[0]) > 2**31
 

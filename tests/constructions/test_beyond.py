@@ -80,9 +80,9 @@ def test_a_recurrence_is_continued_on_its_lattice_and_nowhere_else():
 
 
 def test_frequency_and_damping_are_recovered_from_noisy_data():
-    t = np.linspace(0, 10, 1000)
+    t = np.linspace(0, 10, 300)
     x = np.exp(-0.05 * 5 * t) * np.cos(5 * np.sqrt(1 - 0.05**2) * t + 1)
-    x += 0.05 * x.std() * np.random.default_rng(0).normal(size=1000)
+    x += 0.05 * x.std() * np.random.default_rng(0).normal(size=300)
     gp = compiled("oscillator").GaussianProcess().fit(t, x, ["omega", "zeta"])
     assert gp.parameters_ == pytest.approx({"omega": 5, "zeta": 0.05}, rel=0.02)
 
@@ -129,6 +129,7 @@ def wave(X):
         ("wave", wave, 700, {(0, 0, 2): 1, (2, 0, 0): -1, (0, 2, 0): -1}),
     ],
 )
+@pytest.mark.slow
 def test_early_data_predict_a_localised_solution_later(name, truth, count, terms):
     module, rng = compiled(name), np.random.default_rng(0)
     space = len(module.coordinates) - 1

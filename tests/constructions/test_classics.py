@@ -46,6 +46,7 @@ def test_a_classic_system_is_recovered_and_saved(name, tmp_path, monkeypatch):
     assert_close(*(np.array(p.predict(found.X, True)) for p in (loaded, found.gp)), 1e-9)
 
 
+@pytest.mark.slow
 def test_velocities_give_the_pressure_gradient_and_displacements_poissons_ratio():
     assert textbook.pressure_gradient(0) < 0.05
     error, spread = textbook.poissons_ratio(0)

@@ -182,6 +182,7 @@ print(numpy.array_equal(gp.predict(Z, return_std=True), expected))
 
 
 @needs_shared
+@pytest.mark.slow
 def test_measured_magnetic_data_give_the_figures_of_dense_numpy():
     train, test = (
         np.loadtxt(SHARED / "data" / f"mag_jidling_{part}.csv", delimiter=",", skiprows=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.host import threads
-from lcgpc_runtime.inference import reweighting
+from lcgpc_runtime.inference import relevance, reweighting
 from lcgpc_runtime.inference.checks import clusters, repeats
 from lcgpc_runtime.inference.checks.advice import advice
 from lcgpc_runtime.inference.finite import frames
@@ -52,5 +52,7 @@ def reviewed(
         shared = spec.noise is None and not spec.each_noise
         with threads.suited_to(0), np.errstate(all="ignore"):
             said += clusters.warnings(model)
-            said += advice(model.kernel, data, spare, shared, model.options.seed)
+            said += advice(
+                model.kernel, relevance.without_drowned(data), spare, shared, model.options.seed
+            )
     return replace(found, report=found.report | {"warnings": said})

@@ -58,6 +58,7 @@ def test_arrays_give_the_exact_result_and_are_saved(solver, client, tmp_path):
         assert_exact(own)
 
 
+@pytest.mark.slow
 def test_many_modes_of_a_rough_kernel_take_their_variances_from_cells(client, tmp_path):
     module, Z = compiled(DIV + "kernel: matern52\n"), X[:40] * 1.02
     settings = SETTINGS | {"variance": 0.03, "lengthscale": 0.6}

@@ -230,7 +230,6 @@ def test_scikit_learn_clones_validates_and_searches():
 
 
 @needs_shared
-@pytest.mark.filterwarnings("ignore:.*(Add this line|noisier)")  # Measured noise is not white.
 @pytest.mark.parametrize(
     ("name", "constrained", "kernel", "log_likelihood", "rmse"),
     [
@@ -242,13 +241,15 @@ def test_scikit_learn_clones_validates_and_searches():
         ("wind", True, "se", -np.inf, 1.30),
     ],
 )
+@pytest.mark.slow
 def test_measured_data_fit_as_well_as_with_dense_numpy(
     name, constrained, kernel, log_likelihood, rmse
 ):
     (points, values), (held, truth) = study.SETS[name].split(SHARED / "data")
-    gp = (
-        compiled(study.SETS[name].system(constrained, kernel)).GaussianProcess().fit(points, values)
-    )
+    gp = compiled(study.SETS[name].system(constrained, kernel)).GaussianProcess()
+    with warnings.catch_warnings():  # Measured noise is not white.
+        warnings.filterwarnings("ignore", ".*(Add this line|noisier)")
+        gp.fit(points, values)
     assert gp.log_likelihood_ > log_likelihood - 1
     assert np.sqrt(np.mean((gp.predict(held) - truth) ** 2)) < 1.03 * rmse
 
@@ -266,7 +267,6 @@ def test_a_parameter_that_is_set_after_a_fit_drops_what_depended_on_it():
     assert gp.set_params(mean=0).condition(t, Y).parameters_std_ == {}
 
 
-@pytest.mark.filterwarnings("ignore:.*heavy tails")
 def test_uneven_data_are_fitted_on_many_blocks():
     rng = np.random.default_rng(0)
     X = rng.uniform(0, 1, (20_000, 2))

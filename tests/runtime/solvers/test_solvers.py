@@ -289,6 +289,7 @@ gp.set_params(solver="iterative").condition(X, Y)
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_whole_magnetic_survey_gives_the_figures_of_a_dense_solve():
     from benchmarks.runs import magnetic
 
