@@ -101,8 +101,8 @@ def _ties(
     kinds: dict[str, tuple[str, ...]] = dict.fromkeys(spare, ("offset", "linear", "drift")) | {
         _ORDER: ("drift",)
     }
-    for i, name in enumerate(names):  # Along a coordinate in space, only scan lines tie readings.
-        kinds[name] = ("offset", "drift")[: 1 + (d == 1 or i >= d or name.lower() in ("t", "time"))]
+    for i, name in enumerate(names):  # Along one axis of space, the field itself may be smoother.
+        kinds[name] = ("offset", "drift") * (d == 1 or i >= d or name.lower() in ("t", "time"))
     candidates = [(kind, name, column) for name, column in columns.items() for kind in kinds[name]]
     if not (tie := ties.strongest(samples, candidates, places)):
         return []

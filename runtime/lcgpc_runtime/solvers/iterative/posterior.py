@@ -180,12 +180,15 @@ class IterativePosterior(Solver):
 
 
 def _slowing(kernel: Kernel, data: Data) -> float:
-    """How many times the usual steps a sparse preconditioner takes: values with hardly any noise,
-    and drift, tie points together that are far apart."""
+    """How many times the usual steps a sparse preconditioner takes. Drift ties points together that
+    are far apart. So do derivatives of a latent, where they have hardly any noise."""
+    drift = 3.0 if kernel.manifest.correlated else 1.0
+    if not any(factor.order for term in kernel.manifest.terms for factor in term.factors):
+        return drift
     some = data[:: 1 + len(data) // 500]
     ratios = (kernel.diagonal(some.X) * some.noise.precisions(some.Y))[~np.isnan(some.Y)]
     signal = np.quantile(ratios, 0.75) if len(ratios) else 0.0
-    return max(1.0, float(signal / _CLEAN) ** (1 / 3)) * (3 if kernel.manifest.correlated else 1)
+    return drift * max(1.0, float(signal / _CLEAN) ** (1 / 3))
 
 
 def _seconds(kernel: Kernel, data: Data, options: Options) -> tuple[float, float]:
