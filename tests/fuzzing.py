@@ -12,7 +12,7 @@ import sys
 import tempfile
 import warnings
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from random import Random
 
@@ -66,7 +66,8 @@ def system(content):
 def table(content):
     from lcgpc.tables import read_table
 
-    ours(lambda path: read_table(path, "xy", "uv", 2), content)
+    for coordinates in ("xy", "t"):
+        ours(partial(read_table, coordinates=coordinates, outputs="uv", unknowns=2), content)
 
 
 def model(content):
@@ -103,6 +104,18 @@ def seeds(target):
         b'VARIABLES="X mm", "Y mm", "U", "V", "CHC" ZONE I=2\n1, 2, 3, 4, 1\n1, 2, 3, 4, -1\n',
         b'#DaVis 8 2D-vector "position" "mm"\n1,5\t2\t0\t0\n1\t2\t3\t4\n',
         b"# x y u v flags mask\n1 2 3 4 0 0\n1 2 nan nan 1 0\n",
+        b"VARIABLES=x y u v\nZONE I=2 F=BLOCK SOLUTIONTIME=1\n1 2 2*3 4 5\n6 7\n"
+        b"ZONE N=2 E=1 VARSHARELIST=([1-2]=1) SOLUTIONTIME=2\n1 2\n3 4\n1 2\n",
+        b"%CTF: 1\n%FileType: LLUV rdls\n%Site: A\n%TimeStamp: 2024 07 01 01 00 00\n%Origin: 4 3\n"
+        b"%TableColumnTypes: LOND LATD VELO VFLG HEAD u\n%TableStart:\n3 4 1 0 90 1\n%TableEnd:\n",
+        b" Format IAGA-2002 |\nDATE TIME DOY AX AY AU |\n"
+        b"2020-01-02 00:01:00.000 002 1 2 99999.00\n",
+        b"#YY MM DD hh mm x y u\n#yr mo dy hr mn m m m/s\n"
+        b"2020 01 02 00 00 1 2 MM\n98 1 2 3 4 5 6 7\n",
+        b'X, Y, Z, Vector data "U"\n1 2 3 4 5 6\n1 3 3 Nan Nan Nan\n',
+        b"x;time;y;U:0;U:1;sigma\n13/02/2024;1:00 PM;1 Mar 24;1;-9999;0\n"
+        b"01/03/2024;2:00;2 Mar 24;1;2;-1\n",
+        b"year,month,day,x,y,u\n2024,3,1,12:00:01,20240301T1200Z,1\n",
     ]
 
 

@@ -31,6 +31,15 @@ def fit(
         Path | None, _text("TABLE", "Held-out observations to measure the error on.")
     ] = None,
     columns: Columns = None,
+    missing: Annotated[
+        list[str] | None, _text("VALUE", "A further fill value. `none` stops the guessing.")
+    ] = None,
+    keep_flagged: Annotated[
+        bool, typer.Option("--keep-flagged", help="Use rows that the file marks as bad.")
+    ] = False,
+    axes: Annotated[
+        list[str] | None, _text("NAME,...", "The coordinate along each axis of the arrays: y,x.")
+    ] = None,
     lengthscale: Annotated[
         str | None, _text("VALUE", "A number, one a coordinate, or `each` to fit those.")
     ] = None,
@@ -61,9 +70,12 @@ def fit(
     max_seconds: MaxSeconds = Limits.seconds,
     max_order: MaxOrder = Limits.order,
     max_nesting: MaxNesting = Limits.nesting,
+    max_size: options.MaxSize = None,
 ) -> None:
     """Estimate what is not given, condition on a table, and save the model."""
     from lcgpc.cli import readings, summary
+    from lcgpc.tables import ReadOptions
+    from lcgpc_runtime.arrays import check_names
     from lcgpc_runtime.priors import hyper
     from lcgpc_runtime.priors.bases.registry import kind_of
 
@@ -97,8 +109,10 @@ def fit(
     )
     starts = named("--start", start, [*hyper.names(manifest), "noise_variance", *module.parameters])
     chosen = readings.chosen_columns(manifest, columns, noise=True)
-    table = readings.observations(data, manifest, chosen)
-    held = readings.observations(test, manifest, chosen, table.conventions) if test else None
+    how = ReadOptions(missing or (), keep_flagged, options.size(max_size), options.names(axes))
+    check_names(how.axes, "--axes", [*manifest.coordinates, *manifest.columns.declared])
+    table = readings.observations(data, manifest, chosen, how)
+    held = readings.observations(test, manifest, chosen, how, table.conventions) if test else None
     if (noise := readings.row_noise(table, manifest, chosen)) is not None and noise_variance:
         raise InputError("--noise-variance and --columns both give the noise.\nLeave one out.")
     for path, own in ((data, table), (test, held)):

@@ -24,11 +24,14 @@ Columns = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=COLUMN,...", help="Columns by header, or by number from 1."),
 ]
+MaxSize = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="The most that an input may expand to: 8GB.")
+]
 Outputs = Annotated[list[str] | None, typer.Option(metavar="NAME,...", help="Only these outputs.")]
 
 _WITH_SETTINGS = ("--parameters", "--hyperparameters", "--start")
 _WITH_PAIRS = ("--columns", "--grid", "--slice", "--range", *_WITH_SETTINGS)
-_WITH_NAMES = ("--estimate", "--outputs")
+_WITH_NAMES = ("--estimate", "--outputs", "--axes")
 
 
 def spread(arguments: Sequence[str]) -> list[str]:
@@ -75,6 +78,17 @@ def number(flag: str, text: str) -> float:
     except ValueError:
         pass
     raise InputError(f"{flag} has {text!r}, which is not a number.\nWrite decimals with a point.")
+
+
+def size(text: str | None) -> int | None:
+    """Of `--max-size`, in bytes."""
+    if text is None:
+        return None
+    found = re.fullmatch(r"(?i)([0-9]{1,18}\.?[0-9]*(?:e[0-9]{1,2})?) ?(?:([kmgt])(i?))?b?", text)
+    if not (found and float(found[1]) > 0):
+        raise InputError(f"--max-size has {text!r}.\nGive bytes, or a size such as 500MB or 8GB.")
+    power = " kmgt".index((found[2] or " ").lower())
+    return math.ceil(float(found[1]) * math.pow(1024 if found[3] else 1000, power))
 
 
 def setting(flag: str, text: str | None) -> float | list[float] | str | None:

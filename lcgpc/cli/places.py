@@ -10,7 +10,7 @@ import pandas as pd
 
 from lcgpc.cli import options
 from lcgpc.tables import Conventions
-from lcgpc.tables.cells import DATE
+from lcgpc.tables.dates import DATE
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory

@@ -34,7 +34,7 @@ def predict(
             "--output",
             "-o",
             metavar="FILE",
-            help=".csv, .tsv, .parquet; for a grid also .vtk, .vti.",
+            help=".csv, .tsv, .parquet, .nc; for a grid also .vtk, .vti.",
         ),
     ] = None,
     columns: Columns = None,
@@ -42,21 +42,27 @@ def predict(
     max_seconds: MaxSeconds = Limits.seconds,
     max_order: MaxOrder = Limits.order,
     max_nesting: MaxNesting = Limits.nesting,
+    max_size: options.MaxSize = None,
 ) -> None:
     """Write the posterior at points or on a grid; by default as CSV to standard output."""
     import numpy as np
 
     from lcgpc.cli import readings
     from lcgpc.cli.places import Places
-    from lcgpc.tables import Further, read_table, vtk, writing
+    from lcgpc.tables import Further, ReadOptions, read_table
+    from lcgpc.tables.writing import netcdf, rows, vtk
 
     if bool(points) == bool(grid):
         raise InputError("predict needs either a table of points or --grid.\nGive one of the two.")
     if columns and grid:
         raise InputError("--columns is for a table of points.\nLeave it out with --grid.")
     image = output if output and output.suffix.lower() in vtk.SUFFIXES else None
+    dataset = output if output and output.suffix.lower() in netcdf.SUFFIXES else None
     if output:
-        options.check_output(output, [model, points], writing.SUFFIXES + vtk.SUFFIXES)
+        suffixes = rows.SUFFIXES + netcdf.SUFFIXES + vtk.SUFFIXES
+        options.check_output(output, [model, points], suffixes)
+    if dataset:
+        netcdf.backend()
     if image and not grid:
         raise InputError("a VTK file holds a grid.\nGive --grid, or write .csv or .parquet.")
     gp = lcgpc.load(model, max_seconds=max_seconds, max_order=max_order, max_nesting=max_nesting)
@@ -66,7 +72,10 @@ def predict(
     if points:
         chosen = readings.chosen_columns(manifest, columns, noise=False)
         further = Further(manifest.columns.declared, manifest.columns.texts)
-        table = read_table(points, places.coordinates, (), 0, chosen, places.conventions, further)
+        how = ReadOptions(max_size=options.size(max_size))
+        table = read_table(
+            points, places.coordinates, (), 0, chosen, places.conventions, further, how
+        )
         options.say(points, table.notes)
         Z, remedy = readings.points(table, manifest), f"Add the columns to {points}."
     else:
@@ -85,7 +94,9 @@ def predict(
     result = dict(zip(header[len(Z) :], (np.hstack(found) if std else found).T, strict=True))
     if image:
         vtk.write_vtk(image, lines, names, result)
+    elif dataset:
+        netcdf.write_netcdf(dataset, lines if grid else {}, Z, names, result, places.conventions)
     else:
-        writing.write_table(output, Z | result, places.conventions)
+        rows.write_table(output, Z | result, places.conventions)
     if std and "estimate" in (method := getattr(gp, "report_", {}).get("variance", "")):
         options.say(model, [f"standard deviations are an {method}"])

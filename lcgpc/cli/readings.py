@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lcgpc.cli import options
-from lcgpc.tables import Conventions, Further, Table, read_table
+from lcgpc.tables import Conventions, Further, ReadOptions, Table, read_table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.native.manifest import Manifest
 
@@ -19,7 +19,11 @@ def chosen_columns(manifest: Manifest, given: list[str] | None, noise: bool) -> 
 
 
 def observations(
-    path: Path, manifest: Manifest, chosen: Mapping[str, str], earlier: Conventions | None = None
+    path: Path,
+    manifest: Manifest,
+    chosen: Mapping[str, str],
+    how: ReadOptions,
+    earlier: Conventions | None = None,
 ) -> Table:
     """A table that is read after an `earlier` one needs no noise."""
     columns, outputs = manifest.columns, manifest.outputs
@@ -30,7 +34,7 @@ def observations(
         names, needed[NOISE] = [*names, NOISE], [*outputs]
     further = Further(names, columns.texts, needed)
     table = read_table(
-        path, manifest.coordinates, outputs, manifest.unknowns, chosen, earlier, further
+        path, manifest.coordinates, outputs, manifest.unknowns, chosen, earlier, further, how
     )
     options.say(path, table.notes)
     return table

@@ -1,20 +1,16 @@
-"""From the cells of a column to numbers or dates. Nothing that is unclear is guessed."""
+"""From the cells of a column to numbers or labels. Nothing that is unclear is guessed."""
 
-from typing import Any, TypeAlias
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lcgpc.tables.raw import Raw, Series, shown
+from lcgpc.tables.raw import Raw, Series, shown, written
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 
 NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
-ZONE = r"(?:Z| ?[+-]\d\d(?::?\d\d)?)"
-DATE = rf"\d{{4}}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?{ZONE}?)?"
-_NAN = ("nan", "NaN", "NAN", "Nan", "-nan", "-NaN")
-MISSING = frozenset(["", *_NAN, "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL"])
-Timestamp: TypeAlias = Any
 _GROUPED = r"[+-]?[1-9][0-9]{0,2},[0-9]{3}"
 
 
@@ -26,12 +22,14 @@ class Cells:
         self._marks: dict[str, tuple[int, str]] = {}
         self._only_grouped = True
 
-    def numbers(self, column: int) -> Array:
+    def numbers(self, column: int, fills: Collection[str] = ()) -> Array:
+        """`fills` are further words for a missing value."""
         cells = self._raw.frame[column]
         if cells.dtype.kind in "iuf":
             values = cells.astype(float).to_numpy()
         else:
-            text = self._text(cells)
+            text = written(cells)
+            text = text[~text.isin(fills)]
             if (wrong := ~text.str.fullmatch(NUMBER)).any():
                 raise self._not_a_number(column, text[wrong])
             self._note_marks(text)
@@ -42,6 +40,17 @@ class Cells:
             raise self._not_a_number(column, cells[np.isinf(values)])
         return np.asarray(values)
 
+    def flags(self, column: int) -> Array | None:
+        """None if the column holds words, and so is not what its header suggests."""
+        cells = self._raw.frame[column]
+        if cells.dtype.kind in "iufb":
+            return np.asarray(cells.astype(float))
+        text = written(cells)
+        numbers = text[text.str.fullmatch(NUMBER)].str.replace(",", ".")
+        if 2 * len(numbers) <= len(text):
+            return None
+        return np.asarray(pd.to_numeric(numbers, errors="coerce").reindex(cells.index), float)
+
     def labels(self, column: int) -> Any:
         """As they were written, with None for a missing one. 01 and 1 are different labels."""
         cells = self._raw.frame[column]
@@ -49,27 +58,7 @@ class Cells:
             cells = self._raw.spelled()[column].reindex(cells.index)
         if cells.dtype.kind in "iuf":
             return cells.to_numpy()
-        return self._text(cells).reindex(cells.index).to_numpy(object, na_value=None)
-
-    def dates(self, column: int) -> Series | None:
-        """None unless the column begins with a date."""
-        cells = self._raw.frame[column]
-        if cells.dtype.kind in "Miufb":
-            return cells if cells.dtype.kind == "M" else None
-        if not self._text(cells.dropna()[:1]).str.fullmatch(DATE).any():
-            return None
-        text = self._text(cells)
-        zoned = text.str.contains(rf":\d\d(?:[.,]\d+)?{ZONE}$")
-        dates = pd.to_datetime(
-            text.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce"
-        )
-        if (wrong := dates.isna() | ~text.str.fullmatch(DATE)).any():
-            cause = f"{shown(text[wrong].iloc[0])} in {self._raw.title(column)} is not an ISO date"
-            raise self._raw.error(wrong.idxmax(), cause, "Write dates as 2024-03-01T14:30:00.")
-        if (other := zoned != zoned.iloc[0]).any():
-            cause = "some dates have a time zone and some have none"
-            raise self._raw.error(other.idxmax(), cause, "Give every date a zone, or none.")
-        return (dates if zoned.iloc[0] else dates.dt.tz_localize(None)).reindex(cells.index)
+        return written(cells).reindex(cells.index).to_numpy(object, na_value=None)
 
     def finish(self) -> None:
         if len(self._marks) > 1:
@@ -84,10 +73,6 @@ class Cells:
             hint = ", not as marks between thousands" * self._only_grouped
             self._raw.notes.append(f"read commas as decimal marks{hint}")
 
-    def _text(self, cells: Series) -> Series:
-        text = cells.dropna().astype(str).str.strip()
-        return text[~text.isin(MISSING)]
-
     def _note_marks(self, text: Series) -> None:
         for mark in ".,":
             if (has := text.str.contains(mark, regex=False)).any():
@@ -98,10 +83,7 @@ class Cells:
         return self._raw.error(
             cells.index[0],
             f"{shown(cells.iloc[0])} in {self._raw.title(column)} is not a finite number",
-            "Write numbers without units or marks between thousands, and nan for a missing value. "
-            "A coordinate may hold ISO dates, such as 2024-03-01T14:30:00.",
+            "Write numbers without units or marks between thousands. For a missing value write "
+            "nan, or name the file's own mark with --missing. A coordinate may hold ISO dates, "
+            "such as 2024-03-01T14:30:00.",
         )
-
-
-def seconds(dates: Series, epoch: Timestamp) -> Array:
-    return np.asarray((dates - epoch) / pd.Timedelta(seconds=1), float)

@@ -1,7 +1,5 @@
 """The one reader of tables, for every command."""
 
-import gzip
-import zlib
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgpc.tables import columns
-from lcgpc.tables.binary import read_binary
-from lcgpc.tables.cells import Cells, seconds
-from lcgpc.tables.encoding import as_utf8
+from lcgpc.tables import columns, dates, spellings
+from lcgpc.tables.cells import Cells
+from lcgpc.tables.fills import Fills
 from lcgpc.tables.flags import flagged
-from lcgpc.tables.names import differ_by_prefix, folded, split_unit
+from lcgpc.tables.formats import registry
+from lcgpc.tables.names import differ_by_prefix, folded
 from lcgpc.tables.raw import Mask, Raw, Series, shown
-from lcgpc.tables.text import read_large, read_text
+from lcgpc.tables.request import ReadOptions, Request
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 
@@ -65,56 +63,90 @@ def read_table(
     chosen: Mapping[str, str] | None = None,
     earlier: Conventions | None = None,
     further: Further | None = None,
+    options: ReadOptions | None = None,
 ) -> Table:
     """Without `outputs` it reads points, and leaves out no row."""
-    chosen, further = chosen or {}, further or Further()
-    names = [*coordinates, *further.names, *outputs]
-    raw = _raw(path, [*names, *(c for c in chosen.values() if not c.isdigit())])
-    found = columns.match(raw, coordinates, further.names, outputs, unknowns, chosen)
-    cells, present = Cells(raw), [name for name in further.names if name in found]
-    labels = {name: cells.labels(found[name]) for name in present if name in further.labels}
-    places = [*coordinates, *(name for name in present if name not in labels)]
-    dates = {name: own for name in places if (own := cells.dates(found[name])) is not None}
-    table = np.empty((len(places) + len(outputs), len(raw.frame)))
-    for row, name in zip(table, (*places, *outputs), strict=True):
-        if name in dates:
-            row[:] = np.where(dates[name].isna(), np.nan, 0)
+    further, options = further or Further(), options or ReadOptions()
+    request = Request(coordinates, further.names, outputs, unknowns, chosen or {}, options)
+    raw = registry.read(path, request)
+    found = raw.found or columns.match(raw, request)
+    cells, used = Cells(raw), set(found.values())
+    # A flag may serve as the noise or as a covariate too.
+    marks = [*flagged(raw, cells, [found[n] for n in found if n not in further.names])]
+    fills = Fills(raw, cells, options if outputs else ReadOptions(missing=["none"]))
+    values: dict[str, Any] = {}
+    moments: dict[str, Series] = {}
+    for name, column in found.items():
+        if name in further.labels:
+            values[name] = cells.labels(column)
+        elif name not in outputs and (own := dates.read(raw, column, used)):
+            moments[name], used = own[0], used | own[1]
+            values[name] = np.where(moments[name].isna(), np.nan, 0)
+        elif name not in outputs and (clock := dates.clock_seconds(raw, column)) is not None:
+            values[name] = clock
         else:
-            row[:] = cells.numbers(found[name]) if name in found else np.nan
-    X, Y = table[: len(coordinates)], table[len(places) :]
-    others = dict(zip(places, table, strict=False)) | labels
-    lacking = _lacking(raw, further, others, dict(zip(outputs, ~np.isnan(Y), strict=True)))
-    unplaced, used, left_out = np.isnan(X).any(axis=0), set(found.values()), Counter[str]()
-    kept = np.ones(len(raw.frame), bool)
-    if outputs:
-        gaps: list[tuple[str, list[int], Mask]] = [
-            ("without a position", [], np.asarray(unplaced)),
-            ("without a value", [], np.asarray(np.isnan(Y).all(axis=0))),
-            *((f"without {name}", [], rows) for name, rows in lacking.items()),
-        ]
-        for reason, own, rows in (*flagged(raw, cells, used), *gaps):
-            left_out[reason] += int(np.count_nonzero(rows & kept))
-            kept, used = kept & ~rows, used | set(own)
-    elif unplaced.any():
-        raise raw.error(
-            raw.frame.index[unplaced.argmax()],
-            "a coordinate is missing",
-            "Fill it in, or remove the row.",
-        )
+            values[name] = fills.numbers(column, name in outputs)
+    kept, left_out = _kept(raw, request, further, values, marks, fills.rows)
     cells.finish()
+    fills.finish()
     if not kept.any():
-        reasons = "".join(f"; {count} are {reason}" for reason, count in (+left_out).items())
+        reasons = "".join(f"; {count} are {reason}" for reason, count in left_out.items())
         raise InputError(f"{raw.file} has no row to use{reasons}.\nCheck the file and its columns.")
-    epochs = {name: _epoch(raw, name, own[kept], earlier) for name, own in dates.items()}
-    for name, own in dates.items():
-        table[places.index(name)] = seconds(own, pd.Timestamp(epochs[name]))
-    notes = [*raw.notes, *_notes(raw, found, used, outputs)]
+    epochs = {}
+    for name, own in moments.items():
+        own = _in_zone(raw, name, own, earlier) if earlier else own
+        epochs[name] = earlier.epochs[name] if earlier else str(own[kept].min().isoformat())
+        values[name] = dates.seconds(own, pd.Timestamp(epochs[name]))
+    used |= {column for _, own, _ in marks for column in own}
+    notes = [*dict.fromkeys(raw.notes), *_notes(raw, found, used, outputs)]
     for name, epoch in (epochs | (earlier.epochs if earlier else {})).items():
-        if name in found and (not earlier or name not in dates):
+        if name in found and (not earlier or name not in moments):
             notes.append(f"{name} is in seconds from {epoch}")
-    X, Y = (part.T if kept.all() else part.T[kept] for part in (X, Y))
+    if not kept.all():
+        values = {name: own[kept] for name, own in values.items()}
+    X, Y = (_side_by_side(values, names, int(kept.sum())) for names in (coordinates, outputs))
     conventions = Conventions(epochs, _units(raw, found, earlier))
-    return Table(X, Y, conventions, dict(+left_out), notes, {n: others[n][kept] for n in present})
+    return Table(
+        X, Y, conventions, left_out, notes, {n: values[n] for n in further.names if n in found}
+    )
+
+
+def _side_by_side(values: Mapping[str, Array], names: Sequence[str], rows: int) -> Array:
+    table = np.empty((len(names), rows))
+    for row, name in zip(table, names, strict=True):
+        row[:] = values.get(name, np.nan)
+    return table.T
+
+
+def _kept(
+    raw: Raw,
+    request: Request,
+    further: Further,
+    values: Mapping[str, Any],
+    marks: Sequence[tuple[str, list[int], Mask]],
+    filled: Mask,
+) -> tuple[Mask, dict[str, int]]:
+    """The rows to use, and how many are left out for each reason."""
+    seen = {name: ~np.isnan(values[name]) for name in request.outputs if name in values}
+    lacking = _lacking(raw, further, values, seen)
+    unplaced = np.any([np.isnan(values[name]) for name in request.coordinates], axis=0)
+    kept, left_out = np.ones(len(raw.frame), bool), Counter[str]()
+    if not request.outputs:
+        if unplaced.any():
+            row = raw.frame.index[unplaced.argmax()]
+            raise raw.error(row, "a coordinate is missing", "Fill it in, or remove the row.")
+        return kept, {}
+    empty = ~np.any([*seen.values()], axis=0)
+    for reason, rows in (
+        *((reason, rows) for reason, _, rows in marks if not request.options.keep_flagged),
+        ("marked by a fill value", filled & (unplaced | empty)),
+        ("without a position", unplaced),
+        ("without a value", empty),
+        *((f"without {name}", rows) for name, rows in lacking.items()),
+    ):
+        left_out[reason] += int(np.count_nonzero(rows & kept))
+        kept &= ~rows
+    return kept, dict(+left_out)
 
 
 def _lacking(
@@ -133,37 +165,26 @@ def _lacking(
     return lacking
 
 
-def _raw(path: Path, names: Sequence[str]) -> Raw:
-    if large := read_large(path, names):
-        return large
-    try:
-        content = path.read_bytes()
-        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, ValueError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {cause}.\nGive the path of a table.") from None
-    file = str(path)
-    binary = read_binary(content, file, names)
-    return binary or read_text(as_utf8(content, file, names), file, names)
-
-
-def _epoch(raw: Raw, name: str, dates: Series, earlier: Conventions | None) -> str:
-    if earlier is None:
-        return str(dates.min().isoformat())
+def _in_zone(raw: Raw, name: str, moments: Series, earlier: Conventions) -> Series:
+    """Checks that they can be compared with the earlier table's."""
     if name not in earlier.epochs:
         raise InputError(
             f"{raw.file} has dates for {name}, and the model has numbers.\nGive numbers."
         )
-    if (pd.Timestamp(earlier.epochs[name]).tz is None) != (dates.dt.tz is None):
+    zoned = pd.Timestamp(earlier.epochs[name]).tz is not None
+    if zoned and raw.utc and moments.dt.tz is None:
+        return moments.dt.tz_localize("UTC")
+    if zoned == (moments.dt.tz is None):
         raise InputError(
             f"{raw.file}: only one of this table and the model's has a time zone for {name}.\n"
             f"Write the dates as in {earlier.epochs[name]}."
         )
-    return earlier.epochs[name]
+    return moments
 
 
 def _stated_units(raw: Raw, found: Mapping[str, int]) -> dict[str, str]:
-    return {name: split_unit(raw.header[i])[1] for name, i in found.items() if raw.header}
+    headers = {name: raw.header[i] for name, i in found.items() if raw.header}
+    return {name: spellings.unit(header) for name, header in headers.items()}
 
 
 def _units(raw: Raw, found: Mapping[str, int], earlier: Conventions | None) -> dict[str, str]:
@@ -192,7 +213,8 @@ def _notes(raw: Raw, found: Mapping[str, int], used: set[int], outputs: Sequence
                 f"warning: {a} is in {shown(units[a])} and {b} in {shown(units[b])}; nothing is "
                 "converted, so the equations must allow for that"
             )
-    spare = [i for i in raw.frame.columns if i not in used and raw.frame[i].notna().any()]
+    spare = [i for i in range(raw.width) if i not in used | raw.derived]
+    spare = [i for i in spare if i not in raw.frame or raw.frame[i].notna().any()]
     if spare and (outputs or not header):
         titles = ", ".join(map(raw.title, spare[:12]))
         notes.append(f"ignored {titles}{', ...' * (len(spare) > 12)}")

@@ -18,20 +18,6 @@ FRAME = pd.DataFrame(ROWS, columns=[*"xyuv"])
 CLEAN = FRAME.to_csv(index=False)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, coordinates="xy", outputs="uv", **options):
-        path = tmp_path / "table"
-        if callable(content):
-            with path.open("wb") as file:
-                content(file)
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, [*coordinates], [*outputs], len(outputs), **options)
-
-    return reader
-
-
 def workbook(file):
     book = openpyxl.Workbook()
     book.active.append(["notes only"])

@@ -1,10 +1,9 @@
-"""Text tables, among them the exports of PIV software."""
+"""The rows of a text table, under a header that is found or given."""
 
 import io
 import re
 import warnings
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -13,47 +12,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgpc.tables.cells import MISSING
-from lcgpc.tables.dialect import COMMENT, SPACES, Dialect, sniff, split
-from lcgpc.tables.raw import Frame, Raw, shown
+from lcgpc.tables import dates
+from lcgpc.tables.formats.text.dialect import COMMENT, SPACES, Dialect, sniff, split
+from lcgpc.tables.raw import MISSING, Frame, Raw, shown
+from lcgpc.tables.source import HEAD
 from lcgpc_runtime.arrays import Indices, runs
 from lcgpc_runtime.errors import InputError
 
-_HEAD = 2**18  # bytes, and at most 500 lines, that show the dialect
-_LARGE = 2**22  # bytes
-_FIRST_LINES = 60  # of a large file: enough, since all the others must then be plain numbers
 _COMMENTS = re.compile(rf'^[ \t]*"?{COMMENT}.*|[ \t]+# .*'.encode(), re.M)
+_PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
+# Earlier versions lose digits of long decimals without this, and later ones deprecate it.
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
-def read_large(path: Path, names: Collection[str]) -> Raw | None:
-    """A large file that is all plain numbers below its header, which pandas reads in parallel if it
-    is given the path. None for any other file."""
-    with suppress(InputError, OSError, ValueError, pd.errors.ParserWarning):
-        if path.is_file() and path.stat().st_size > _LARGE:
-            with path.open("rb") as file:
-                head = b"".join(file.readline(_HEAD) for _ in range(_FIRST_LINES))
-            head = head.replace(b"\r\n", b"\n")
-            if head.isascii() and not re.search(rb"[\0\r\x1b]", head):
-                return read_text(head, str(path), names, path)
-    return None
+def first_lines(content: bytes) -> list[str]:
+    """Those that show the dialect."""
+    lines = content[:HEAD].decode(errors="replace").split("\n")
+    return lines[: -1 if len(content) > HEAD else None][:500]
 
 
-def read_text(content: bytes, file: str, names: Collection[str], whole: Path | None = None) -> Raw:
-    """`content` is UTF-8, with plain line ends: the file, or the first lines of `whole`."""
-    lines = content[:_HEAD].decode(errors="replace").split("\n")
-    lines = lines[: -1 if len(content) > _HEAD else None][:500]
-    own_header, lines = _tecplot(lines, file)
-    davis = next((line for line in lines[:3] if line.startswith("#DaVis")), "")
+def read_rows(
+    content: bytes,
+    file: str,
+    names: Collection[str],
+    whole: Path | None = None,
+    header: Sequence[str] = (),
+    above: int = 0,
+) -> Raw:
+    """`content` is UTF-8, with plain line ends: the file, or the first lines of `whole`. A
+    `header` takes the place of the file's, and the first `above` lines are not looked at."""
+    lines = [""] * above + first_lines(content.split(b"\n", above)[-1] if above else content)
     if not (dialect := sniff(lines, names)):
         raise InputError(
             f"{file} has no numbers in its first {len(lines)} line{'s' * (len(lines) > 1)}.\n"
             "Give a table with a row for each point."
         )
-    if "vector" in davis:
-        own_header = _davis(davis, dialect.width, file)
-    if own_header:
-        dialect = replace(dialect, header=own_header)
-    raw = Raw(file, dialect.header, None, zeros_are_masked="vector" in davis)
+    raw = Raw(file, [*header] or dialect.header, None)
     raw.frame = _plain_body(whole, content, dialect) if whole else _body(content, dialect, raw)
     literal = replace(dialect, decimal=",")  # See `_parsed`.
     raw.spelled = cache(lambda: _body(_plain(whole) if whole else content, literal, raw))
@@ -67,31 +61,6 @@ def read_text(content: bytes, file: str, names: Collection[str], whole: Path | N
 
 def _plain(path: Path) -> bytes:
     return path.read_bytes().replace(b"\r\n", b"\n")
-
-
-def _tecplot(lines: list[str], file: str) -> tuple[list[str], list[str]]:
-    """The names of the variables, and the lines with that header made blank."""
-    end = next((i for i, line in enumerate(lines) if re.match(r"\s*[-+]?\.?\d", line)), len(lines))
-    head = "\n".join(line for line in lines[:end] if not line.lstrip().startswith("#"))
-    keywords = r"\b(?:ZONE|DATASETAUXDATA|TITLE)\b"
-    if not (found := re.search(rf"\bVARIABLES\s*=(.*?)(?={keywords}|\Z)", head, re.S | re.I)):
-        return [], lines
-    if re.search(r"\b(F|DATAPACKING)\s*=\s*BLOCK", head, re.I):
-        raise InputError(f"{file} is a Tecplot file in BLOCK order.\nExport it in POINT order.")
-    names = [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', found[1])]
-    return names, [""] * end + lines[end:]
-
-
-def _davis(line: str, width: int, file: str) -> list[str]:
-    """The header has a quantity and a unit for x, for y and for the vectors."""
-    layouts = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw"}
-    if width not in layouts or (width == 5 and "2D" in line):
-        raise InputError(
-            f"{file} is a DaVis export with {width} columns, whose meaning it does not give.\n"
-            "Replace its first line by the names of the columns."
-        )
-    units = re.findall(r'"([^"]*)"', line)[1::2] or [""]
-    return [f"{name} [{units[-1 if name in 'uvw' else 0]}]" for name in layouts[width]]
 
 
 def _parsed(source: Path | io.BytesIO, dialect: Dialect, skipped: int, padded: bool) -> Frame:
@@ -111,6 +80,7 @@ def _parsed(source: Path | io.BytesIO, dialect: Dialect, skipped: int, padded: b
             skipinitialspace=padded,
             na_values=[*MISSING],
             keep_default_na=False,
+            **_EXACT,
         )
 
 
@@ -152,7 +122,7 @@ def _short_rows(frame: Frame, content: Any, above: bytes, dialect: Dialect) -> I
     suspects, mark = np.flatnonzero(frame[dialect.width - 1].isna()), dialect.separator.encode()
     if not len(suspects) or dialect.separator == SPACES:
         return suspects
-    count = sum(np.count_nonzero(content[run] == mark[0]) for run in runs(len(content), _HEAD))
+    count = sum(np.count_nonzero(content[run] == mark[0]) for run in runs(len(content), HEAD))
     whole = count - above.count(mark) == len(frame) * (dialect.width - 1)
     return suspects[:0] if whole else suspects
 
@@ -177,6 +147,9 @@ def _aligned(raw: Raw, dialect: Dialect) -> list[str]:
     header, width = list(raw.header or ()), dialect.width
     if len(header) == width - 1 and raw.frame[width - 1].isna().all():
         header.append("")
+    if len(header) == width - 1:  # Spaces have cut one column into a date and a time of day.
+        for column in [i for i in range(width) if dates.follows_a_date(raw, i)][:1]:
+            header.insert(column, "")
     if len(header) == width + 1 and not header[-1]:
         header.pop()
     if len(header) != width:

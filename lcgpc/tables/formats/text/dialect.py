@@ -6,14 +6,19 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from lcgpc.tables.cells import DATE, MISSING, NUMBER
-from lcgpc.tables.names import folded, is_unit, split_unit
+from lcgpc.tables.cells import NUMBER
+from lcgpc.tables.dates import ANY_FORM
+from lcgpc.tables.fills import WORDS
+from lcgpc.tables.names import folded, is_unit
+from lcgpc.tables.raw import MISSING
+from lcgpc.tables.spellings import meanings
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 COMMENT = r"(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!|```)"  # but not a spreadsheet's #N/A or #DIV/0!
 _COMMENT = re.compile(rf'\s*"?{COMMENT}+\s*')
-_VALUE = re.compile(rf"{NUMBER}|{DATE}|[+-]?inf(inity)?", re.I)
+_VALUE = re.compile(rf"{NUMBER}|{ANY_FORM}|[+-]?inf(inity)?", re.I)
+_GAPS = MISSING | {*WORDS}
 
 
 @dataclass(frozen=True)
@@ -77,9 +82,9 @@ def _judge(
             start = min(i for i in plain if i > start)
     data = [cells for i, cells in plain.items() if i >= start]
     cells = [cell for row in data for cell in row]
-    readable = sum(bool(_VALUE.fullmatch(cell)) or cell in MISSING for cell in cells) / len(cells)
+    readable = sum(bool(_VALUE.fullmatch(cell)) or cell in _GAPS for cell in cells) / len(cells)
     even = sum(len(row) == width for row in data) / len(data)
-    commas = any("," in cell and _VALUE.fullmatch(cell) for cell in cells)
+    commas = any("," in cell and re.fullmatch(NUMBER, cell) for cell in cells)
     skipped = [i + 1 for i in plain if i < start and i != line]
     score = (named * _fits(header, width), named, round(readable * even, 2), width > 1)
     return score, Dialect(separator, width, header or None, start, ",."[not commas], skipped)
@@ -102,11 +107,18 @@ def _as_header(
     cells: list[str] = []
     for cell in split(line[comment.end() :] if comment else line, separator):
         unclosed = cells and any(cells[-1].count(a) > cells[-1].count(b) for a, b in ("[]", "()"))
-        if separator == SPACES and cells and (unclosed or cell.startswith(("[", "("))):
+        step = cell == "@" or (cells and cells[-1].endswith(("@", ",")) and " @" in cells[-1])
+        if separator == SPACES and cells and (unclosed or step or cell.startswith(("[", "("))):
             cells[-1] += f" {cell}"
         else:
             cells.append(cell)
-    return len(names & {folded(own) for c in cells for own in (c, split_unit(c)[0])}), index, cells
+    return (
+        len(
+            names & {own for cell in cells if not _VALUE.fullmatch(cell) for own in meanings(cell)}
+        ),
+        index,
+        cells,
+    )
 
 
 def _fits(header: list[str], width: int) -> bool:

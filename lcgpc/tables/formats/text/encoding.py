@@ -28,7 +28,7 @@ def as_utf8(content: bytes, file: str, names: Collection[str]) -> bytes:
         line = content.count(b"\n", 0, at) + 1
         raise InputError(
             f"{file}, line {line}: this is binary data, not text.\n"
-            "Give a text table, .npy, .npz, Parquet or .xlsx. If it is one, the file is damaged."
+            "If it is a text table, the file is damaged: copy it again. Otherwise export it as CSV."
         )
     return content
 

@@ -1,0 +1,1 @@
+"""Text tables, and the headers that instruments put above them."""
