@@ -11,7 +11,17 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 
 NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
-_GROUPED = r"[+-]?[1-9][0-9]{0,2},[0-9]{3}"
+_LEAD, _THREE = "[+-]?[1-9][0-9]{0,2}", "[0-9]{3}"
+_GROUPED = f"{_LEAD},{_THREE}"
+# By the mark between thousands: numbers in which it cannot be a decimal mark.
+_THOUSANDS = {
+    ",": rf"{_LEAD}(?:,{_THREE})+(?:\.[0-9]+|,{_THREE})",
+    ".": rf"{_LEAD}(?:\.{_THREE})+(?:,[0-9]+|\.{_THREE})",
+    **{mark: rf"{_LEAD}(?:{mark}{_THREE})+(?:[.,][0-9]+)?" for mark in " '"},
+}
+WITH_THOUSANDS = "|".join(_THOUSANDS.values())
+NEGATIVE = r"\([0-9][0-9., ']*\)|[0-9][0-9., ']*-"
+"""As accountants write it."""
 
 
 class Cells:
@@ -30,8 +40,8 @@ class Cells:
         else:
             text = written(cells)
             text = text[~text.isin(fills)]
-            if (wrong := ~text.str.fullmatch(NUMBER)).any():
-                raise self._not_a_number(column, text[wrong])
+            if not text.str.fullmatch(NUMBER).all():
+                text = self._unformatted(column, text)
             self._note_marks(text)
             plain = text.str.replace(",", ".").str.replace("[dD]", "e", regex=True)
             values = np.full(len(cells), np.nan)
@@ -73,6 +83,24 @@ class Cells:
             hint = ", not as marks between thousands" * self._only_grouped
             self._raw.notes.append(f"read commas as decimal marks{hint}")
 
+    def _unformatted(self, column: int, cells: Series) -> Series:
+        """Numbers as a spreadsheet shows them, where they have only one meaning."""
+        negative = cells.str.fullmatch(NEGATIVE)
+        text = cells.where(~negative, "-" + cells.str.strip("()-"))
+        if negative.any():
+            self._raw.notes.append(f"read {shown(cells[negative].iloc[0])} as a negative number")
+        for mark, form in _THOUSANDS.items():
+            if (sure := text.str.fullmatch(form)).any():
+                example = sure.idxmax(), cells[sure].iloc[0]
+                self._raw.notes.append(f"read {mark!r} as a mark between thousands")
+                if mark in ".,":
+                    self._marks.setdefault(".,".replace(mark, ""), example)
+                grouped = sure | text.str.fullmatch(f"{_LEAD}[{mark}]{_THREE}")
+                text = text.where(~grouped, text.str.replace(mark, "", regex=False))
+        if (wrong := ~text.str.fullmatch(NUMBER)).any():
+            raise self._not_a_number(column, cells[wrong])
+        return text
+
     def _note_marks(self, text: Series) -> None:
         for mark in ".,":
             if (has := text.str.contains(mark, regex=False)).any():
@@ -83,7 +111,6 @@ class Cells:
         return self._raw.error(
             cells.index[0],
             f"{shown(cells.iloc[0])} in {self._raw.title(column)} is not a finite number",
-            "Write numbers without units or marks between thousands. For a missing value write "
-            "nan, or name the file's own mark with --missing. A coordinate may hold ISO dates, "
-            "such as 2024-03-01T14:30:00.",
+            "Write numbers without units. For a missing value write nan, or name the file's own "
+            "mark with --missing. A coordinate may hold ISO dates, such as 2024-03-01T14:30:00.",
         )

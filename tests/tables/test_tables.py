@@ -127,6 +127,15 @@ def test_a_large_file_is_read_as_strictly(end, error, read):
         np.testing.assert_array_equal(read(content).Y, [[-1e-300, np.nan]] * 160_000)
 
 
+@pytest.mark.parametrize(
+    "cells",
+    ["1,234.5;2,000;-3.25", "1.234,5;2.000;(3,25)", "1 234.5;2 000;3.25-", "1'234.5;2'000;-3.25"],
+)
+def test_numbers_as_a_spreadsheet_shows_them(cells, read):
+    rows = "".join(f"{t};{cell}\n" for t, cell in enumerate(cells.split(";")))
+    assert read(f"t;f\n{rows}Total;5\n", "t", "f").Y[:, 0].tolist() == [1234.5, 2000, -3.25]
+
+
 def test_exact_case_comes_first_and_the_user_has_the_last_word(read):
     assert read("T,t\n1,2\n", "t", "T").X == 2
     assert read("T [K],t [s]\n1,2\n", "t", "T").conventions.units == {"t": "s", "T": "K"}
@@ -173,7 +182,8 @@ def test_another_unit_than_the_models_is_refused(read):
         (CLEAN + "1,2,True,4\n", "line 5: 'True'"),
         (CLEAN + '1,2,"3,4\n5,6,7,8\n', "line 5: a quotation mark"),
         ("x;y;u;v\n1,5;2;3;4\n1;2;1.234;4\n", "line 3: '1.234' has another decimal mark"),
-        ("x;y;u;v\n1;2;1.234,5;4\n", "line 2: '1.234,5'"),
+        ("x;y;u;v\n1;2;1.23,5;4\n", "line 2: '1.23,5'"),
+        ("x;y;u;v\n1;2;1.234.567;4\n1;2;3;1.234\n", "line 3: '1.234' has another decimal mark"),
         ("x,y,u,v\n01/02/2024,1,2,3\n", "(?s)line 2.*ISO dates"),
         ("x,y,u,v\n2024-01-02,1,2,3\n2024-13-02,1,2,3\n", "line 3.*not an ISO date"),
         ("x,y,u,u\n1,2,3,4\n", "u could be column 3"),

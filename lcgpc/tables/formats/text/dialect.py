@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from lcgpc.tables.cells import NUMBER
+from lcgpc.tables.cells import NEGATIVE, NUMBER, WITH_THOUSANDS
 from lcgpc.tables.dates import ANY_FORM
 from lcgpc.tables.fills import WORDS
 from lcgpc.tables.names import folded, is_unit
@@ -17,7 +17,7 @@ SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 COMMENT = r"(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!|```)"  # but not a spreadsheet's #N/A or #DIV/0!
 _COMMENT = re.compile(rf'\s*"?{COMMENT}+\s*')
-_VALUE = re.compile(rf"{NUMBER}|{ANY_FORM}|[+-]?inf(inity)?", re.I)
+_VALUE = re.compile(rf"{NUMBER}|{WITH_THOUSANDS}|{NEGATIVE}|{ANY_FORM}|[+-]?inf(inity)?", re.I)
 _GAPS = MISSING | {*WORDS}
 
 
@@ -31,6 +31,10 @@ class Dialect:
     decimal: str
     skipped: list[int]
     """The numbers of the lines above it that are neither blank, comments nor the header."""
+
+
+def is_value(cell: str) -> bool:
+    return bool(_VALUE.fullmatch(cell))
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -84,7 +88,7 @@ def _judge(
     cells = [cell for row in data for cell in row]
     readable = sum(bool(_VALUE.fullmatch(cell)) or cell in _GAPS for cell in cells) / len(cells)
     even = sum(len(row) == width for row in data) / len(data)
-    commas = any("," in cell and re.fullmatch(NUMBER, cell) for cell in cells)
+    commas = any(re.fullmatch(f"(?=.*,){NUMBER}|{WITH_THOUSANDS}", cell) for cell in cells)
     skipped = [i + 1 for i in plain if i < start and i != line]
     score = (named * _fits(header, width), named, round(readable * even, 2), width > 1)
     return score, Dialect(separator, width, header or None, start, ",."[not commas], skipped)

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from lcgpc.tables import dates
-from lcgpc.tables.formats.text.dialect import COMMENT, SPACES, Dialect, sniff, split
+from lcgpc.tables.formats.text.dialect import COMMENT, SPACES, Dialect, is_value, sniff, split
 from lcgpc.tables.raw import MISSING, Frame, Raw, shown
 from lcgpc.tables.source import HEAD
 from lcgpc_runtime.arrays import Indices, runs
 from lcgpc_runtime.errors import InputError
 
 _COMMENTS = re.compile(rf'^[ \t]*"?{COMMENT}.*|[ \t]+# .*'.encode(), re.M)
+_TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum|mean|average|median|min(imum)?|max(imum)?):?\s*")
 _PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
 # Earlier versions lose digits of long decimals without this, and later ones deprecate it.
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -53,10 +54,19 @@ def read_rows(
     raw.spelled = cache(lambda: _body(_plain(whole) if whole else content, literal, raw))
     if raw.header:
         raw.header = _aligned(raw, dialect)
+    _drop_totals(raw)
     if skipped := dialect.skipped:
         where = f"lines {skipped[0]} to {skipped[-1]}" if skipped[1:] else f"line {skipped[0]}"
         raw.notes.append(f"skipped {where} above the data")
     return raw
+
+
+def _drop_totals(raw: Raw) -> None:
+    """Last rows that have a word such as Total where the others have a number or a date."""
+    first = raw.frame[0]
+    while len(first) > 1 and _TOTAL.fullmatch(str(first.iloc[-1])) and is_value(str(first.iloc[0])):
+        raw.notes.append(f"skipped line {first.index[-1]}, which is {shown(first.iloc[-1])}")
+        raw.frame, first = raw.frame[:-1], first.iloc[:-1]
 
 
 def _plain(path: Path) -> bytes:
