@@ -17,13 +17,19 @@ Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Random: TypeAlias = "np.random.Generator"
 Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
-"""An array, or columns by name: a dict, a data frame or a structured array."""
+"""An array, or columns by name: a dict, a data frame, a Dataset or a structured array."""
 
 _NESTED, _DEEPEST = (list, tuple, deque), 4
+_TO_SECONDS = {
+    "M": "Convert it to seconds from one date, the same in every call: "
+    "(dates - np.datetime64('2000-01-01')) / np.timedelta64(1, 's')",
+    "m": "Convert it to seconds: durations / np.timedelta64(1, 's')",
+}
 
 
 def numbers(value: object, name: str) -> Array:
     """`value` as doubles, with NaN for what is masked or missing."""
+    remedy = "Convert it to floats."
     try:
         array: Any = np.asanyarray(_unmasked(value, name) if _holds_masks(value) else value)
         if array.dtype.kind == "O":  # None, or the missing value of pandas
@@ -36,9 +42,10 @@ def numbers(value: object, name: str) -> Array:
         kinds = {"c": "complex numbers", "M": "dates", "m": "durations"}
         found = kinds.get(array.dtype.kind, "text")
         cause = f"it holds {found}"
+        remedy = _TO_SECONDS.get(array.dtype.kind, remedy)
     except (TypeError, ValueError, OverflowError) as error:
         cause = str(error).rstrip(".")
-    raise InputError(f"{name} is not an array of real numbers: {cause}.\nConvert it to floats.")
+    raise InputError(f"{name} is not an array of real numbers: {cause}.\n{remedy}")
 
 
 def points(value: Table, name: str, coordinates: Sequence[str]) -> Array:
@@ -54,7 +61,9 @@ def observations(value: Table, name: str, outputs: Sequence[str]) -> Array:
 
 
 def finite(array: Array, name: str, columns: Sequence[str]) -> Array:
-    _refuse(~np.isfinite(array), array, name, columns, "Every value must be finite.")
+    _refuse(
+        ~np.isfinite(array), array, name, columns, "Every value must be finite: no NaN, no inf."
+    )
     return array
 
 

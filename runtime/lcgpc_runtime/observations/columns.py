@@ -82,7 +82,7 @@ class Columns:
         """The covariates that the table has and nothing uses, as labels or numbers."""
         if len(self.used) == len(self.declared):
             return {}
-        table = self._named(table, "X")
+        table = self.named(table, "X")
         given = arrays.keys(table) or []
         return {
             n: np.atleast_1d(_measured(table[n]))
@@ -97,7 +97,7 @@ class Columns:
         return np.column_stack([X[:, : len(self.names)], np.full(len(X), float(noise))]).copy("C")
 
     def _read(self, table: Any, name: str) -> tuple[Array, list[Any]]:
-        table = self._named(table, name)
+        table = self.named(table, name)
         given = arrays.keys(table) or []
         arrays.check_names([key for key in given if key in self.names], name, self.names)
         X = arrays.points(table, name, self.coordinates)
@@ -114,7 +114,8 @@ class Columns:
             X[:, self.names.index(key)] = own
         return X, given
 
-    def _named(self, table: Any, name: str) -> Any:
+    def named(self, table: Any, name: str) -> Any:
+        """An array's columns by name."""
         if arrays.keys(table) is not None and not arrays.is_series(table):
             return table
         every = (*self.coordinates, *self.declared)

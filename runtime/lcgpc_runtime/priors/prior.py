@@ -14,6 +14,7 @@ from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.native.kernel import Library
 from lcgpc_runtime.native.manifest import Manifest, damaged, value_of
+from lcgpc_runtime.observations import tables
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.frame import MARGIN, Frame
@@ -82,7 +83,13 @@ class Prior:
         `Z=None` means X, and is faster. With `outputs`, W and the result have those columns.
         """
         kernel = self._chosen(lengthscale, variance, parameters, hyperparameters, n_basis)
-        kernel, X, Z = self._pair(kernel, X, Z, chosen := self.select(outputs))
+        chosen = self.select(outputs)
+        columns = self.manifest.columns
+        if Z is None:
+            X, W = tables.together(columns, {"X": X, "W": W}, chosen)
+        else:
+            Z, W = tables.together(columns, {"Z": Z, "W": W}, chosen)
+        kernel, X, Z = self._pair(kernel, X, Z, chosen)
         names = [self.outputs[a] for a in chosen]
         W = arrays.finite(arrays.observations(W, "W", names), "W", names)
         arrays.same_rows(W, "W", *((X, "X") if Z is None else (Z, "Z")))
@@ -156,7 +163,8 @@ class Prior:
         """For those outputs, of the field or of readings; see `Columns.points`."""
         wanted = np.isin(np.arange(len(self.outputs)), chosen)
         like = self._harmless if like is None else like
-        return self.manifest.columns.points(table, name, wanted, noise, like)
+        columns = self.manifest.columns
+        return columns.points(tables.points(columns, table, name), name, wanted, noise, like)
 
     @cached_property
     def _harmless(self) -> Array:
