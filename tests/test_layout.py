@@ -21,4 +21,5 @@ print(*sys.modules)
     loaded = set(output(python("-c", script)).split())
     heavy = {f"lcgpc_runtime.{name}" for name in ("inference", "saving", "distributed")}
     assert "lcgpc_runtime.process" in loaded
+    heavy |= {"sklearn", "pandas", "xarray", "pyarrow", "polars", "dask"}
     assert loaded.isdisjoint({"scipy", "sympy", "lcgpc", *heavy})

@@ -1,10 +1,11 @@
-"""The one entry point that generated modules call."""
+"""What generated modules call. Those of earlier releases call it too, so it must not change."""
 
 from pathlib import Path
 
 from lcgpc_runtime.native.manifest import Manifest, check_format, damaged
 from lcgpc_runtime.priors.prior import Prior
-from lcgpc_runtime.process import GaussianProcess, process_class
+from lcgpc_runtime.process import GaussianProcess, bound
+from lcgpc_runtime.regressor import Regressor
 
 
 def open_module(init_file: str, format_version: int) -> tuple[Prior, type[GaussianProcess]]:
@@ -18,4 +19,8 @@ def open_module(init_file: str, format_version: int) -> tuple[Prior, type[Gaussi
     except (OSError, UnicodeError) as error:
         raise damaged(str(error)) from None
     prior = Prior(files, home)
-    return prior, process_class(prior)
+    return prior, bound(GaussianProcess, prior)
+
+
+def regressor_class(prior: Prior) -> type[Regressor]:
+    return bound(Regressor, prior)

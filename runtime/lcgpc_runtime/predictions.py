@@ -7,8 +7,25 @@ import numpy as np
 
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Random, Table
+from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.model import Model, Predictive
+
+
+def check_request(return_std: bool, return_cov: bool, noise: object, as_dataset: object) -> None:
+    if return_std and return_cov:
+        raise InputError(
+            "return_std and return_cov exclude each other.\n"
+            "Ask for the covariance; its diagonal holds the variances."
+        )
+    for name, flag in (("noise", noise), ("as_dataset", as_dataset)):
+        if flag is not False and not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name} is {flag!r:.40}.\nGive True or False.")
+    if return_cov and as_dataset:
+        raise InputError(
+            "as_dataset has no place for a covariance, which belongs to pairs of points.\n"
+            "Use return_std=True, or leave as_dataset out."
+        )
 
 
 def predictions(

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,9 +16,13 @@ from lcgpc_runtime.estimator import Estimator
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import is_each, plain
 from lcgpc_runtime.noise.model import NoiseModel
-from lcgpc_runtime.noise.white import DEFAULT_NOISE, noise_variance, of_rows
+from lcgpc_runtime.noise.setting import NoiseSetting
+from lcgpc_runtime.noise.white import DEFAULT_NOISE
+from lcgpc_runtime.observations import tables
 from lcgpc_runtime.observations.data import require_values
-from lcgpc_runtime.predictions import predictions
+from lcgpc_runtime.observations.dataset import Layout
+from lcgpc_runtime.observations.frames import is_dask
+from lcgpc_runtime.predictions import check_request, predictions
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.priors.prior import Prior
@@ -33,6 +37,7 @@ if TYPE_CHECKING:
     """X, Y and the noise that came with them."""
 
 _MOST_FITTED_ROWS = 2**19  # that `fit` gathers from a cluster
+_Process = TypeVar("_Process", bound="GaussianProcess")
 
 
 class GaussianProcess(Estimator):
@@ -92,17 +97,14 @@ class GaussianProcess(Estimator):
         """Condition on Y (n, l) at X (n, d), in place of any earlier data. Estimates nothing.
 
         It uses what was given, else what the last `fit` found, else the defaults. NaN in Y means
-        not observed. Dicts and data frames are matched by name. `noise_variance` gives one for
+        not observed. Tables and Datasets are matched by name. `noise_variance` gives one for
         each row, or each value, in place of the constructor's. If this raises, the process is as
         it was.
         """
-        rows = self._rows(X, Y, noise_variance)
+        rows = self._rows(*self._tables(X, Y, noise_variance))
         found, last = self._estimates, self._model and self._model.noise
-        own = (
-            noise_variance is not None
-            or not self._leaves_noise_out()
-            or (found and found.noise is not None)
-        )
+        given = noise_variance is not None or not self._noise().left_out
+        own = given or (found and found.noise is not None)
         if last and not own and (last.variance > DEFAULT_NOISE).any():
             warnings.warn(
                 "the earlier data came with their own noise_variance, and these have none, so it "
@@ -134,6 +136,7 @@ class GaussianProcess(Estimator):
         """
         from lcgpc_runtime.inference import estimation, specification
 
+        X, Y, noise_variance = self._tables(X, Y, noise_variance)
         if isinstance(rows := self._rows(X, Y, noise_variance), tuple):
             spare = self._prior.manifest.columns.spare(X)
             X, Y, noise = rows
@@ -141,8 +144,8 @@ class GaussianProcess(Estimator):
             sample = rows.gathered(self._unconditioned(None).kernel, _MOST_FITTED_ROWS)
             X, Y, noise, spare = sample.X, sample.Y, None, {}
             require_values(sample.count())
-        if noise is None and not (self._leaves_noise_out() and self._prior.manifest.white.any()):
-            noise = self._noise(Y, None)
+        if noise is None and not ((own := self._noise()).left_out and own.white.any()):
+            noise = own.variance(Y)
         given = self._prior.manifest, self._given(), noise, is_each(self.noise_variance), self.mean
         spec = specification.Specification.of(*given, estimate, start)
         found = estimation.fit(self._prior, data := spec.data(X, Y), spec, self._options())
@@ -160,20 +163,17 @@ class GaussianProcess(Estimator):
         outputs: Sequence[str] | None = None,
         *,
         noise: bool = False,
-    ) -> Array | tuple[Array, Array]:
+        as_dataset: bool = False,
+    ) -> Any:
         """The field at Z (m, d), or with `noise` new readings of it; before `condition`, the prior.
 
         Returns the mean (m, l), and on request the standard deviation (m, l) or the covariance
         (m*l, m*l). `outputs` selects and orders the outputs. Z may leave out the covariates that
-        they do not need.
+        they do not need. `as_dataset` returns an xarray Dataset, on Z's dimensions if it has any.
         """
-        if return_std and return_cov:
-            raise InputError(
-                "return_std and return_cov exclude each other.\n"
-                "Ask for the covariance; its diagonal holds the variances."
-            )
-        if not isinstance(noise, bool | np.bool_):
-            raise InputError(f"noise is {noise!r:.40}.\nGive True or False.")
+        check_request(return_std, return_cov, noise, as_dataset)
+        if layout := as_dataset and Layout(self._prior.manifest.columns, Z):
+            Z = layout.table
         field = predictions(self._current(), Z, outputs, self._white(None) if noise else None)
         if noise and (return_std or return_cov) and (blind := self._never_read(outputs)):
             warnings.warn(
@@ -184,7 +184,11 @@ class GaussianProcess(Estimator):
         if return_cov:
             covariance = field.covariance()  # First, since it may be refused.
             return field.mean(), covariance
-        return (field.mean(), np.sqrt(field.variance())) if return_std else field.mean()
+        mean, std = field.mean(), np.sqrt(field.variance()) if return_std else None
+        if layout:
+            names = [self._prior.outputs[a] for a in self._prior.select(outputs)]
+            return layout.dataset(names, mean, std)
+        return mean if std is None else (mean, std)
 
     def sample(
         self,
@@ -201,7 +205,7 @@ class GaussianProcess(Estimator):
 
     def score(self, X: Table, Y: Table) -> float:
         """The mean log predictive density of the observed values, each alone, noise included."""
-        X, Y = self._table(X, Y)
+        X, Y = self._table(*tables.together(self._prior.manifest.columns, {"X": X, "Y": Y}))
         return self._current().score(X, Y, self._white(Y))
 
     def leave_one_out(self, rows: Sequence[int] | None = None) -> tuple[Array, Array]:
@@ -221,7 +225,8 @@ class GaussianProcess(Estimator):
         return cls._prior
 
     def get_state(self) -> State:
-        return State(self.get_params(), self._current(), self._estimates, self._conventions)
+        arguments = self.get_params() | {"noise_variance": self._noise().value}
+        return State(arguments, self._current(), self._estimates, self._conventions)
 
     @classmethod
     def from_state(cls, state: State) -> Self:
@@ -254,37 +259,29 @@ class GaussianProcess(Estimator):
         return {**chosen, **model.distribution.report, **fit}
 
     def _given_rows(self, rows: "Rows", found: Estimates | None, fitted: bool = False) -> Model:
-        model = self._unconditioned(found)
+        model, estimate = self._unconditioned(found), found.noise if found else None
         if isinstance(rows, tuple):
             X, Y, noise = rows
-            noise = self._noise(Y, found) if noise is None else noise
+            noise = self._noise().variance(Y, estimate) if noise is None else noise
             return model.conditioned(X, Y, NoiseModel(noise), fitted)
-        noise = self._noise(np.zeros((0, model.kernel.outputs)), found)
+        noise = self._noise().variance(None, estimate)
         if np.isnan(noise).any() or (noise < 0).any():
             raise InputError(f"noise_variance is {noise}.\nGive a positive value for each output.")
         return model.conditioned_on(rows, NoiseModel(noise), fitted)
 
+    def _tables(self, X: Table, Y: Table, noise: Table | None) -> list[Any]:
+        return tables.readings(self._prior.manifest.columns, X, Y, noise, self.noise_variance)
+
     def _rows(self, X: Table, Y: Table, noise: Table | None) -> "Rows":
-        if not (lazy := self._partitions(X, Y)):
-            X, Y = self._table(X, Y)
-            own = None if noise is None else of_rows(self._prior.outputs, noise, Y)
-            return X, Y, None if own is None else self._applied(own, given=True)
-        given: Any = self.noise_variance
-        if noise is not None or hasattr(given, "dask") or getattr(given, "ndim", 0) > 1:
-            raise InputError(
-                "noise_variance has a value for each row, and the rows are a Dask collection.\n"
-                "Give the constructor a number, or one for each output; or compute the rows."
-            )
-        return lazy
+        """From `_tables`."""
+        if (lazy := is_dask(X)) or self.client is not None:
+            from lcgpc_runtime.distributed import cluster, partitions
 
-    def _partitions(self, X: Table, Y: Table) -> "Partitions | None":
-        if self.client is None and not any(hasattr(table, "__dask_graph__") for table in (X, Y)):
-            return None
-        from lcgpc_runtime.distributed import cluster, partitions
-
-        cluster.check_client(self.client)
-        lazy = partitions.is_lazy(X) or partitions.is_lazy(Y)
-        return partitions.Partitions.of(X, Y, self.client) if lazy else None
+            cluster.check_client(self.client)
+            if lazy:
+                return partitions.Partitions.of(X, Y, self.client)
+        X, Y = self._table(X, Y)
+        return X, Y, None if noise is None else self._noise().replaced(noise, Y)
 
     def _adopt(self, model: Model, found: Estimates | None) -> Self:
         self._estimates = found
@@ -346,36 +343,15 @@ class GaussianProcess(Estimator):
         require_values(int(np.count_nonzero(~np.isnan(Y))))
         return X.copy(), Y.copy()
 
-    def _noise(self, Y: Array, found: Estimates | None) -> Array:
-        noise: Any = self.noise_variance
-        if left_out := self._leaves_noise_out():
-            noise = found.noise if found and found.noise is not None else DEFAULT_NOISE
-        return self._applied(noise_variance(self._prior.outputs, noise, Y), not left_out)
-
-    def _leaves_noise_out(self) -> bool:
-        return self.noise_variance is None or is_each(self.noise_variance)
-
-    def _applied(self, noise: Array, given: bool) -> Array:
-        """To the outputs whose noise has a white term."""
-        if (white := self._prior.manifest.white).all():
-            return noise
-        if given and not white.any() and np.nan_to_num(noise).any():
-            raise InputError(
-                "noise_variance is given, and 'noise:' has no term for it.\n"
-                "Add 'white' or 'student' to that line, or leave noise_variance out."
-            )
-        return np.where(white > 0, noise, 0.0) if white.any() else np.array(0.0)
+    def _noise(self) -> NoiseSetting:
+        value = tables.plain(self.noise_variance, "noise_variance")
+        return NoiseSetting(value, self._prior.outputs, self._prior.manifest.white)
 
     def _never_read(self, outputs: Sequence[str] | None) -> list[str]:
         """Those that have an estimated noise of their own, and no data."""
         data, found = self._current().data, self._estimates
-        if not (
-            data
-            and found
-            and found.noise is not None
-            and found.noise.ndim
-            and self._leaves_noise_out()
-        ):
+        each = found and found.noise is not None and found.noise.ndim
+        if not (data and each and self._noise().left_out):
             return []
         return [
             self._prior.outputs[a]
@@ -387,7 +363,15 @@ class GaussianProcess(Estimator):
         """The `noise_variance` in use."""
         if self._model and self._model.noise:
             return self._model.noise.variance
-        return self._noise(np.zeros((0, len(self._prior.outputs))) if Y is None else Y, None)
+        return self._noise().variance(Y)
+
+    def _repr_html_(self) -> str | None:
+        """For notebooks, once there are data."""
+        if self._model is None:
+            return None
+        from lcgpc_runtime.inference import summary
+
+        return summary.html(type(self).__name__, self._model, self._estimates, self.parameters_std_)
 
     def _repr_latex_(self) -> str:
         """For notebooks: the system, and below it what was used or found."""
@@ -400,15 +384,14 @@ class GaussianProcess(Estimator):
         """The class of a module cannot be found by name, so a pickle carries the prior."""
         state = vars(self) | {"client": None}  # A connection does not travel.
         if "_prior" in vars(type(self)):
-            return _restore, (self._prior,), state
+            return _restore, (self._prior, type(self).__base__), state
         return object.__new__, (type(self),), state  # a user's subclass
 
 
-def process_class(prior: Prior) -> type[GaussianProcess]:
-    """The `GaussianProcess` of one module."""
-    members = {"_prior": prior, "__doc__": GaussianProcess.__doc__}
-    return type("GaussianProcess", (GaussianProcess,), members)
+def bound(kind: type[_Process], prior: Prior) -> type[_Process]:
+    """The class of one module."""
+    return type(kind.__name__, (kind,), {"_prior": prior, "__doc__": kind.__doc__})
 
 
-def _restore(prior: Prior) -> GaussianProcess:
-    return object.__new__(process_class(prior))
+def _restore(prior: Prior, kind: type[GaussianProcess] = GaussianProcess) -> GaussianProcess:
+    return object.__new__(bound(kind, prior))
