@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Mapping, Sequence
+from datetime import date
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -22,7 +23,7 @@ Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 _NESTED, _DEEPEST = (list, tuple, deque), 4
 _TO_SECONDS = {
     "M": "Convert it to seconds from one date, the same in every call: "
-    "(dates - np.datetime64('2000-01-01')) / np.timedelta64(1, 's')",
+    "(np.asarray(dates, 'datetime64[us]') - np.datetime64('2000-01-01')) / np.timedelta64(1, 's')",
     "m": "Convert it to seconds: durations / np.timedelta64(1, 's')",
 }
 
@@ -32,6 +33,8 @@ def numbers(value: object, name: str) -> Array:
     remedy = "Convert it to floats."
     try:
         array: Any = np.asanyarray(_unmasked(value, name) if _holds_masks(value) else value)
+        if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], date):
+            array = np.empty(0, "datetime64[s]")  # to be refused as such
         if array.dtype.kind == "O":  # None, or the missing value of pandas
             items = [np.nan if _is_missing(item) else item for item in array.flat]
             if not any(isinstance(item, str | bytes) for item in items):

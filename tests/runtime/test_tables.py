@@ -107,9 +107,10 @@ def test_labels_keep_their_identity_and_their_nulls(labels):
 
 
 def test_lazy_frames_of_one_query_keep_their_rows_together():
-    table = pl.LazyFrame({"id": range(16), "x": X[:, 0], "y": X[:, 1], "u": Y[:, 0], "v": Y[:, 1]})
-    query = table.group_by("id").first()  # in another order each time
-    assert_posterior(process().condition(query, query.select("u", "v")))
+    rows = np.random.default_rng(1).normal(size=(2000, 4))
+    query = pl.LazyFrame(rows, [*"xyuv"], orient="row").unique()  # in a new order each time
+    gp = process().condition(X, Y)
+    assert gp.score(query, query.select("u", "v")) == pytest.approx(gp.score(*np.hsplit(rows, 2)))
 
 
 @settings(max_examples=25)
@@ -136,6 +137,7 @@ def test_data_arrays_name_their_outputs_and_points():
     assert_posterior(process().condition(GRID.coords, {"v": GRID.v.T, "u": GRID.u}))
     assert_posterior(process().condition(GRID.u, GRID.u), Y=Y * [1, np.nan])
     assert_posterior(process().condition(X, GRID[["u", "v"]]))
+    assert_posterior(process().condition(GRID, GRID[["u", "v"]].to_dataframe(["x", "y"])))
     stacked = GRID[["u", "v"]].stack(cell=("x", "y"))
     assert_posterior(process().condition(stacked, stacked.isel(cell=slice(None, None, -1))))
     noise = xr.DataArray(NOISE[:4], {"x": x})
@@ -221,6 +223,15 @@ def test_the_remedy_for_dates_runs_as_written(kind):
         compiled(FREE).gram(scope[name])
     exec(re.search(rf"{name} = .*", str(raised.value))[0], scope)
     assert_close(compiled(FREE).gram(scope[name]), compiled(FREE).gram(seconds), 1e-12)
+
+
+@pytest.mark.parametrize("table", [pa.table, pd.DataFrame])
+def test_the_remedy_for_a_column_of_dates_runs_as_written(table):
+    dates = table({"t": pd.date_range("2000-01-01", periods=3, freq="s", tz="UTC")})
+    with pytest.raises(lcgpc.Error, match="holds dates") as raised:
+        compiled(FREE).gram(dates)
+    remedy = str(raised.value).partition("call: ")[2]
+    assert list(eval(remedy, {"np": np, "dates": dates["t"]})) == [0, 1, 2]
 
 
 def test_a_dataset_of_results_lies_on_the_dimensions_of_z():

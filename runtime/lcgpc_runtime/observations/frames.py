@@ -41,7 +41,8 @@ def names(table: Any) -> list[Any] | None:
         return list(table.collect_schema().names())
     if is_a(table, "dask.dataframe", "DataFrame"):
         return list(table.columns)
-    return None if arrays.is_series(table) else arrays.keys(table)
+    series = arrays.is_series(table) or is_a(table, "dask.dataframe", "Series")
+    return None if series else arrays.keys(table)
 
 
 def narrowed(table: Any, wanted: Collection[str]) -> Any:
@@ -59,7 +60,7 @@ def computed(tables: Sequence[Any]) -> list[Any]:
     """Lazy tables are computed in one pass: a query may order its rows anew each time it runs."""
     found = list(tables)
     if lazy := [i for i, own in enumerate(found) if is_a(own, "polars", "LazyFrame")]:
-        results = sys.modules["polars"].collect_all([found[i] for i in lazy])
+        results = _collected([found[i] for i in lazy])
         found = [results.pop(0) if i in lazy else own for i, own in enumerate(found)]
     if lazy := [i for i, own in enumerate(found) if is_dask(own)]:
         sizes = (found[i].size for i in lazy if hasattr(found[i], "chunks"))
@@ -82,6 +83,18 @@ def plain(table: Any, name: str, numeric: Collection[str] = ()) -> Any:
     if type(table) is dict:
         return {key: _column(own) for key, own in table.items()}
     return _column(table)
+
+
+def _collected(frames: list[Any]) -> list[Any]:
+    """As one query, with each frame in one cell, so that polars runs their shared parts once.
+    `collect_all` does not do that in polars 1.9."""
+    if len(frames) == 1 or not all(map(names, frames)):
+        return [frame.collect() for frame in frames]
+    pl = sys.modules["polars"]
+    cells = [
+        own.select(pl.struct(pl.all()).implode().alias(str(i))) for i, own in enumerate(frames)
+    ]
+    return [cell[0].struct.unnest() for cell in pl.concat(cells, how="horizontal").collect()]
 
 
 def _column(column: Any) -> Any:

@@ -86,6 +86,8 @@ def _flattened(
     if is_xarray(X):
         found[first] = _points(columns, X, first, grid, orders, any(X is t for _, t in others))
     for name, table in others:
+        if _is_indexed_by(table, grid):
+            table = table.to_xarray()
         if not has_dimensions(table) or (name in OF_ROWS and getattr(table, "ndim", 1) == 0):
             continue
         source = variables.source(table, columns)
@@ -128,6 +130,13 @@ def _points(
     for key in (key for key in columns.names if key in found):
         grid.add(found[key], f"{name}[{key!r}]")
     return found
+
+
+def _is_indexed_by(table: Any, grid: Grid) -> bool:
+    """Whether it is of pandas, with the grid's dimensions in its index, as from `to_dataframe`."""
+    if not frames.is_a(table, "pandas", "DataFrame", "Series"):
+        return False
+    return {*table.index.names} == {*grid.sizes} and bool(table.index.is_unique)
 
 
 def _has_rows(table: Any) -> bool:
