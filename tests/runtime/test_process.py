@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import lcgpc
+from lcgpc_runtime import process
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.linalg import cholesky
+from lcgpc_runtime.module import open_module
 from lcgpc_runtime.solvers import exact
 from tests import reference
 from tests.reference import assert_close
@@ -179,6 +181,13 @@ gp, Z, expected = pickle.load(open("gp", "rb"))
 print(numpy.array_equal(gp.predict(Z, return_std=True), expected))
 """
     assert output(python("-c", script, cwd=tmp_path, LCGPC_CACHE_DIR=tmp_path / "new")) == "True\n"
+
+
+def test_modules_and_pickles_of_the_first_release_find_their_entry_points():
+    prior, kind = open_module(compiled(DIV).__file__, format_version=1)
+    restored = process._restore(prior)
+    vars(restored).update(vars(kind(noise_variance=0.1).condition(X, Y)))
+    assert_close(restored.predict(Z), reference.posterior(compiled(DIV), X, Y, Z, 0.1)[0], 1e-9)
 
 
 @needs_shared
