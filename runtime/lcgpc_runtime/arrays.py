@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Mapping, Sequence
+from datetime import date
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,15 +18,23 @@ Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Random: TypeAlias = "np.random.Generator"
 Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
-"""An array, or columns by name: a dict, a data frame or a structured array."""
+"""An array, or columns by name: a dict, a data frame, a Dataset or a structured array."""
 
 _NESTED, _DEEPEST = (list, tuple, deque), 4
+_TO_SECONDS = {
+    "M": "Convert it to seconds from one date, the same in every call: "
+    "(np.asarray(dates, 'datetime64[us]') - np.datetime64('2000-01-01')) / np.timedelta64(1, 's')",
+    "m": "Convert it to seconds: durations / np.timedelta64(1, 's')",
+}
 
 
 def numbers(value: object, name: str) -> Array:
     """`value` as doubles, with NaN for what is masked or missing."""
+    remedy = "Convert it to floats."
     try:
         array: Any = np.asanyarray(_unmasked(value, name) if _holds_masks(value) else value)
+        if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], date):
+            array = np.empty(0, "datetime64[s]")  # to be refused as such
         if array.dtype.kind == "O":  # None, or the missing value of pandas
             items = [np.nan if _is_missing(item) else item for item in array.flat]
             if not any(isinstance(item, str | bytes) for item in items):
@@ -36,9 +45,10 @@ def numbers(value: object, name: str) -> Array:
         kinds = {"c": "complex numbers", "M": "dates", "m": "durations"}
         found = kinds.get(array.dtype.kind, "text")
         cause = f"it holds {found}"
+        remedy = _TO_SECONDS.get(array.dtype.kind, remedy)
     except (TypeError, ValueError, OverflowError) as error:
         cause = str(error).rstrip(".")
-    raise InputError(f"{name} is not an array of real numbers: {cause}.\nConvert it to floats.")
+    raise InputError(f"{name} is not an array of real numbers: {cause}.\n{remedy}")
 
 
 def points(value: Table, name: str, coordinates: Sequence[str]) -> Array:
@@ -54,7 +64,9 @@ def observations(value: Table, name: str, outputs: Sequence[str]) -> Array:
 
 
 def finite(array: Array, name: str, columns: Sequence[str]) -> Array:
-    _refuse(~np.isfinite(array), array, name, columns, "Every value must be finite.")
+    _refuse(
+        ~np.isfinite(array), array, name, columns, "Every value must be finite: no NaN, no inf."
+    )
     return array
 
 
