@@ -37,6 +37,12 @@ class Cells:
         cells = self._raw.frame[column]
         if cells.dtype.kind in "iuf":
             values = cells.astype(float).to_numpy()
+        elif cells.dtype.kind == "m":
+            values = cells.dt.total_seconds().to_numpy()
+            self._raw.notes.append(f"read {self._raw.title(column)} as seconds")
+        elif cells.dtype.kind == "c":
+            cause = f"{shown(cells.iloc[0])} in {self._raw.title(column)} is complex"
+            raise self._raw.error(cells.index[0], cause, "Save the real and imaginary parts apart.")
         else:
             text = written(cells)
             text = text[~text.isin(fills)]

@@ -56,6 +56,9 @@ def match(raw: Raw, request: Request) -> dict[str, int]:
 
 def by_name(raw: Raw, names: Sequence[str], taken: set[int]) -> dict[str, int]:
     found: dict[str, int] = {}
+    # Beside a column of times, T is a temperature.
+    timed = "t" in raw.aliases or any(TIME.fullmatch(bare(own)) for own in raw.header or ())
+    loose = [name for name in names if not (timed and name == "t")]
     for reads in _READINGS:
         free = _free(raw, taken | {*found.values()})
         if reads is not _READINGS[0]:  # In U[0] and U[1] the brackets hold no unit.
@@ -63,7 +66,11 @@ def by_name(raw: Raw, names: Sequence[str], taken: set[int]) -> dict[str, int]:
             free = {
                 i: h for i, h in free.items() if not (i in parts and split_unit(h)[1].isdigit())
             }
-        fitting = {n: [i for i in free if reads(n, free[i])] for n in names if n not in found}
+        fitting = {
+            n: [i for i in free if reads(n, free[i])]
+            for n in (loose if reads is _READINGS[-1] else names)
+            if n not in found
+        }
         for name, columns in fitting.items():
             rivals = [other for other, own in fitting.items() if set(own) & set(columns)]
             if len(columns) > 1 or len(rivals) > 1:
@@ -75,7 +82,7 @@ def by_name(raw: Raw, names: Sequence[str], taken: set[int]) -> dict[str, int]:
         found |= {name: columns[0] for name, columns in fitting.items() if columns}
     for spell in (spellings.title, bare):
         free = {i: spell(h) for i, h in _free(raw, taken | {*found.values()}).items()}
-        left = [name for name in names if name not in found]
+        left = [name for name in loose if name not in found]
         found |= _sure({name: [i for i in free if free[i] == spell(name)] for name in left})
     free = _free(raw, taken | {*found.values()})
     left = [name for name in names if name not in found and raw.aliases.get(bare(name)) in free]
@@ -96,10 +103,12 @@ def _wanted_vectors(request: Request) -> Iterator[tuple[str, dict[str, str]]]:
     """Each with its names by axis. The position is called "", and u, v, w is called "()"."""
     if position := {folded(name): name for name in request.coordinates if folded(name) in [*AXES]}:
         yield "", position
-    for stem, parts in vectors(request.coordinates, request.outputs).items():
-        if stem.startswith("("):
-            yield "()", {AXES["uvw".index(name)]: name for name in parts.values()}
-        elif set(parts) <= set(AXES):
+    flow, plane = [name for name in "uvw" if name in request.outputs], sorted(position)
+    if len(flow) > 1:  # In the plane x, z, the second component lies along z, be it v or w.
+        axes = plane if len(plane) == len(flow) else [AXES["uvw".index(name)] for name in flow]
+        yield "()", dict(zip(axes, flow, strict=True))
+    for stem, parts in vectors([*AXES], request.outputs).items():
+        if not stem.startswith("("):
             yield bare(stem), parts
 
 
@@ -112,10 +121,8 @@ def _is_called(wanted: str, stem: str) -> bool:
 def _resembles(wanted: str, stem: str) -> bool:
     """As `Ub` and `UMean` do the velocity, or `Ub` does B."""
     if wanted == "()":
-        return bool(re.fullmatch(r"u.|umean|[uv]avg|.*velocity", bare(stem))) and not re.search(
-            "angular|mesh|grid|wall", bare(stem)
-        )
-    return bool(wanted and re.fullmatch(rf"[^d]{re.escape(wanted)}", bare(stem)))
+        return bool(re.fullmatch("ub|[uv](mean|avg)|(fluid|flow|mean)velocity", bare(stem)))
+    return bool(wanted) and bare(stem) == f"u{wanted}"
 
 
 def _by_vector(
@@ -138,7 +145,7 @@ def _time(raw: Raw, request: Request, found: Mapping[str, int]) -> dict[str, int
     days = [i for i in columns if free[i].removesuffix("utc") == "date"]
     if len(columns) == 2 and len(days) == 1 and raw.frame is not None:
         (clock,) = set(columns) - set(days)
-        columns = [clock] if raw.frame[clock].dtype.kind not in "iuf" else columns
+        columns = [clock] if raw.frame[clock].dtype.kind not in "iufm" else columns
     return _sure({name: columns for name in left if name not in found})
 
 
@@ -157,8 +164,6 @@ def _remedy(raw: Raw, request: Request, found: Mapping[str, int], absent: Sequen
         n: [i for i in free if re.fullmatch(_LIKELY.get(n, "$."), bare(free[i]))] for n in wanted
     }
     hints = _sure(likely)
-    if not absent and len([*_wanted_vectors(request)][1:]) == 1:
-        hints |= _by_vector(raw, request, found, lambda own, stem: not _is_called("", stem))
     named = [name for name in wanted if name in hints or absent or not hints]
     hint = ",".join(f"{name}={hints[name] + 1 if name in hints else 'COLUMN'}" for name in named)
     return f"Say which is which, by header or by number, as in --columns {hint}"
@@ -171,7 +176,7 @@ def _chosen(raw: Raw, name: str, column: str) -> int:
                 f"--columns {name}={column}: {raw.file} has {raw.width} columns.\nCount from 1."
             )
         return int(column) - 1
-    if found := by_name(raw, [column], set()):
+    if found := by_name(raw, [column := column.removeprefix("/")], set()):
         return found[column]
     has = f"its columns are {_listed(raw)}" if raw.header else "it has no header"
     raise InputError(

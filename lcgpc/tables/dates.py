@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcgpc.tables.raw import Frame, Raw, Series, shown, written
-from lcgpc.tables.spellings import TIME, bare
+from lcgpc.tables.spellings import bare, title
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 
@@ -41,14 +41,15 @@ _FORMS = [
 ]
 ANY_FORM = re.sub(r"\?P<\w+>", "?:", "|".join([*_FORMS, _CLOCK]))
 """A date, or a time of day."""
-_PARTS = {
-    "year": "year|Year|YEAR|YY|YYYY|yyyy",
-    "month": "month|Month|MONTH|MM",
-    "day": "day|Day|DAY|DD|dd",
-    "hour": "hour|Hour|HOUR|hh|HH",
-    "minute": "minute|Minute|MINUTE|min|mm",
-    "second": "second|Second|SECOND|sec|ss",
+_PARTS = {  # with the most that each may be
+    "year": ("(?i:year|yr|yy|yyyy)", 9999),
+    "month": ("(?i:month|mon?)|MM", 12),
+    "day": ("(?i:day|dy|dd)", 31),
+    "hour": ("(?i:hour|hr|hh)", 24),
+    "minute": ("(?i:minute|min|mn)|mm", 60),
+    "second": ("(?i:second|sec|ss)", 61),
 }
+_TIME_OF_DAY = "(local)?(time|hour|hh:mm(:ss)?|hora|heure|(uhr)?zeit)(utc|gmt|local|ofday)?"
 _AS_ISO = "Write ISO dates, such as 2024-03-01T14:30:00."
 
 
@@ -76,19 +77,34 @@ def follows_a_date(raw: Raw, column: int) -> bool:
 
 
 def derive_from_parts(raw: Raw) -> None:
-    """Add the column `time` to a table that has the year, the month and the day in columns."""
-    header = [name.partition(" [")[0] for name in raw.header or ()]
-    parts = {
-        part: raw.frame[i]
-        for part, spelled in _PARTS.items()
-        for i, name in enumerate(header)
-        if re.fullmatch(spelled, name) and i in raw.frame and raw.frame[i].dtype.kind in "iuf"
-    }
-    if {"year", "month", "day"} <= set(parts) and not {"time", "date"} & {*map(bare, header)}:
-        year = parts["year"].astype(float)
-        parts["year"] = year + np.select([year < 69, year < 100], [2000, 1900])
-        table = pd.DataFrame(parts).where(lambda own: own.abs() < 1e4)
-        raw.derive("time", pd.to_datetime(table, errors="coerce"))
+    """Add a time to a table that has it in several columns: the year, the month and the day, or a
+    date; then perhaps the hour, the minute and the second."""
+    header, parts = [title(name) for name in raw.header or ()], dict[str, int]()
+    if any(bare(name) in ("time", "datetime", "timestamp") for name in header):
+        return
+    days = [i for i, name in enumerate(header) if bare(name) == "date" and _is_day(raw, i)][:1]
+    for part, (spelled, most) in [*_PARTS.items()][3 * len(days) :]:
+        found = [i for i, name in enumerate(header) if re.fullmatch(spelled, name)]
+        # Beside max, min is no minute.
+        if not found or (bare(header[found[0]]) == "min" and "max" in map(bare, header)):
+            break
+        cells = raw.frame[found[0]]
+        if cells.dtype.kind not in "iuf" or not cells.dropna().between(0, most).all():
+            return
+        parts[part] = found[0]
+    if ("hour" if days else "day") not in parts:
+        return
+    table = pd.DataFrame({part: raw.frame[i].astype(float) for part, i in parts.items()})
+    if days:
+        day = _parsed(raw, days[0], raw.frame[days[0]]).dt
+        table = table.assign(year=day.year, month=day.month, day=day.day)
+    table["year"] += np.select([table["year"] < 69, table["year"] < 100], [2000, 1900])
+    columns = [*days, *parts.values()]
+    raw.derive(
+        f"time from {' '.join(header[i] for i in columns)}", pd.to_datetime(table, errors="coerce")
+    )
+    raw.aliases |= dict.fromkeys(["t", "time"], raw.width - 1)
+    raw.merged |= {*columns}
 
 
 def clock_seconds(raw: Raw, column: int) -> Array | None:
@@ -114,9 +130,16 @@ def seconds(dates: Series, epoch: Timestamp) -> Array:
 
 def _first(raw: Raw, column: int) -> str:
     cells = raw.frame[column]
-    if cells.dtype.kind in "Miufbc":
+    if cells.dtype.kind in "iu" and "date" in map(bare, (raw.header or [])[column:][:1]):
+        cells = _spelled_out(cells[:1])
+    if cells.dtype.kind in "Mmiufbc":
         return ""
     return str(next(iter(written(cells.dropna()[:100])), ""))
+
+
+def _spelled_out(cells: Series) -> Series:
+    """20240301 as 2024-03-01."""
+    return cells.astype(str).str.replace(r"^([12]\d{3})([01]\d)([0-3]\d)$", r"\1-\2-\3", regex=True)
 
 
 def _is_clock(raw: Raw, column: int) -> bool:
@@ -132,9 +155,7 @@ def _may_be_the_time(raw: Raw, column: int, day: int) -> bool:
     """A column such as `sunrise` or `duration` is not."""
     if not (name := bare(raw.header[column]) if raw.header else ""):
         return column == day + 1
-    return bool(
-        TIME.fullmatch(name) or re.match("time|localtime|hour|hh|hora|heure|(uhr)?zeit", name)
-    )
+    return bool(re.fullmatch(_TIME_OF_DAY, name) or name == "utc")
 
 
 def _joined(raw: Raw, day: int, clock: int, dates: Series = None) -> tuple[Series, set[int]]:
@@ -147,6 +168,7 @@ def _joined(raw: Raw, day: int, clock: int, dates: Series = None) -> tuple[Serie
 def _parsed(raw: Raw, column: int, cells: Series) -> Series:
     if cells.dtype.kind == "M":
         return cells
+    cells = _spelled_out(cells) if cells.dtype.kind in "iu" else cells
     if not len(text := written(cells)):
         return pd.Series(pd.NaT, cells.index)
     iso = text if text.str.fullmatch(DATE).all() else _as_iso(raw, column, text)

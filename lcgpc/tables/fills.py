@@ -11,13 +11,25 @@ from lcgpc.tables.request import ReadOptions
 from lcgpc_runtime.arrays import Array, runs
 
 WORDS = ("MM",)
-_NINES = [9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999]
-_USUAL = np.array(
-    [*_NINES, *(-own for own in _NINES), -999, -999.25, -999.9, -999.99, -32767, -32768]
-)
+_NINES = [7999, 8888, 9999, 9999.9, 9999.99, 9999.999, 99999, 99999.9, 99999.99, 999999, 9999999]
+_NEGATIVE = [999, 999.25, 999.9, 999.99, 9.99e8, 32767, 32768, 2**31 - 1, 2**31]
+_USUAL = np.array([*_NINES, *(-own for own in _NINES + _NEGATIVE)])
 _RARER = np.array([-99, -99.9, -99.99, 999, 999.9, 999.99, 88888])  # Real data hold these too.
-# NetCDF's, those of climate models, Surfer's, and the largest floats.
-_HUGE = np.array([9.97e36, 1e20, *10.0 ** np.arange(30, 39), 1.70141e38, 3.40282e38, 1.7976e308])
+# Those of NetCDF, GRIB, GrADS, HYCOM, Surfer and climate models, and the largest floats.
+_HUGE = np.array(
+    [
+        9.97e36,
+        9.999e20,
+        9.99e33,
+        2.0**100,
+        1.70141e38,
+        1e20,
+        *10.0 ** np.arange(30, 39),
+        3.40282e38,
+        1.7976e308,
+    ]
+)
+_FAR = 1e6  # times the size of the other values
 
 
 class Fills:
@@ -63,21 +75,30 @@ class Fills:
     def _guess(self, values: Array, column: int, output: bool) -> list[float]:
         """The usual fill values that lie far outside the rest of the column."""
         ends = [reduce(values, initial=np.nan) for reduce in (np.fmin.reduce, np.fmax.reduce)]
-        if not _known(np.array(ends), output).any():
+        if not (_known(np.array(ends), output).any() or np.abs(ends).max() > _FAR):
             return []
         distinct = np.unique(values[~np.isnan(values)])
         known = _known(distinct, output)
         rest, found = distinct[~known], []
+        largest = rest[np.argsort(np.abs(rest))[-3:]].tolist()
+        if len(largest) > 2 and abs(largest[2]) > _FAR * abs(largest[1]):
+            self._doubt(column, largest[2], "far beyond its other values")
         for fill in distinct[known].tolist():
             count = np.count_nonzero(values == fill)
+            if not output and count == 1 and 0 < fill < 1e19:
+                continue  # The last of steps that grow may be 9999.
             if _is_far(fill, rest) if len(rest) else output and not _among(fill, _RARER):
                 found.append(fill)
             elif count > 2 and len(rest) > 2 and not rest[0] < fill < rest[-1]:
-                self._raw.notes.append(
-                    f"warning: {self._raw.title(column)} has {fill:.7g} in {count:,} rows; if that "
-                    f"marks a missing value, add --missing {fill:.7g}"
-                )
+                self._doubt(column, fill, f"in {count:,} rows")
         return found
+
+    def _doubt(self, column: int, fill: float, where: str) -> None:
+        text = repr(fill).removesuffix(".0")
+        self._raw.notes.append(
+            f"warning: {self._raw.title(column)} has {text} {where}; if that marks a missing "
+            f"value, add --missing {text}"
+        )
 
 
 def _equal(values: Array, fill: float) -> Mask:
@@ -107,7 +128,7 @@ def _is_far(fill: float, rest: Array) -> bool:
     low, high = float(rest[0]), float(rest[-1])
     size, gap = max(abs(low), abs(high)), max(low - fill, fill - high)
     if abs(fill) > 1e19:
-        return abs(fill) > 1e6 * size
+        return abs(fill) > _FAR * size
     if _among(fill, _RARER):
         return len(rest) > 2 and gap > 5 * (high - low) and abs(fill) > 5 * size
     return gap > high - low and (abs(fill) > 1.5 * size or fill * low < 0)

@@ -7,13 +7,22 @@ import numpy as np
 from lcgpc.tables.cells import Cells
 from lcgpc.tables.names import folded, split_unit
 from lcgpc.tables.raw import Mask, Raw
-from lcgpc.tables.spellings import bare
+from lcgpc.tables.spellings import bare, title
 from lcgpc_runtime.arrays import Array
 
 _BAD, _MASKED = "flagged as bad", "masked"
 # Of DICe's status flags, all others tell of a failure or a skipped frame.
 _DICE_GOOD = (0, 1, 2, 3, 4, 6, 18, 26, 31)
 _CODAR_HARMLESS = (0, 2, 4, 6)  # The bits for a point near the coast, and for a point measurement.
+
+
+def _failed_match(sigma: Array) -> Mask:
+    """Of DICe and Vic. A stress or a sign may be called so too, but then -1 is not the only
+    negative value, or all are whole."""
+    others = sigma[(sigma != -1) & ~np.isnan(sigma)]
+    return np.asarray((sigma == -1) & ((others >= 0).all() and (others % 1 != 0).any()))
+
+
 _Rule = tuple[str, Callable[[Array], Mask]]
 _SET: _Rule = (_BAD, lambda flag: flag != 0)
 _NOT_POSITIVE: _Rule = (_BAD, lambda flag: flag <= 0)
@@ -25,8 +34,7 @@ _RULES: dict[str, list[_Rule]] = {
     "typevector": _PIVLAB,
     "typevectororiginal": _PIVLAB,
     "typevectorfiltered": _PIVLAB,
-    # DICe and Vic. A stress may be called so too, but then -1 is not its only negative value.
-    "sigma": [(_BAD, lambda sigma: (sigma == -1) & (sigma[sigma < 0] == -1).all())],
+    "sigma": [(_BAD, _failed_match)],
     "vtkvalidpointmask": [(_MASKED, lambda valid: valid == 0)],
     "vtkghosttype": [(_MASKED, _SET[1])],
     "vflg": [(_BAD, lambda flag: ~np.isin(flag, _CODAR_HARMLESS))],
@@ -40,9 +48,11 @@ def rules(raw: Raw, used: Collection[int]) -> dict[int, list[_Rule]]:
     # Elsewhere `mask` can as well mark the good rows, so only OpenPIV's own layouts count.
     layouts = ([*"xyuv", "mask"], [*"xyuv", "sig2noise", "mask"])
     if {"flags", "mask"} <= {name for i, name in enumerate(header) if i not in used} or (
-        header in layouts
+        raw.may_be_openpiv and header in layouts
     ):
         known |= {"flags": [_SET], "mask": [(_MASKED, _SET[1])]}
+    if not any(name.startswith("Vector type") for name in map(title, raw.header or ())):
+        del known["vectortype"]
     if "coordinatex" in header:
         known["statusflag"] = [(_BAD, lambda status: ~np.isin(status, _DICE_GOOD))]
     if "vflg" in header:

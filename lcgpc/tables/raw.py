@@ -36,6 +36,9 @@ class Raw:
     """What the format writes in a column for a missing value."""
     derived: set[int] = field(default_factory=set)
     """The columns that the file implies, and does not hold."""
+    merged: set[int] = field(default_factory=set)
+    """Those that went into a derived time."""
+    may_be_openpiv: bool = True
     utc: bool = False
     """Whether dates without a zone are known to be in UTC."""
 
@@ -51,6 +54,8 @@ class Raw:
 
     def title(self, column: int) -> str:
         name = self.header[column] if self.header else ""
+        if column in self.derived:
+            return f"the derived column {shown(name)}"
         return f"column {column + 1}" + (f" ({shown(name)})" if name else "")
 
     def error(self, row: int, cause: str, remedy: str) -> InputError:

@@ -213,7 +213,7 @@ def _notes(raw: Raw, found: Mapping[str, int], used: set[int], outputs: Sequence
                 f"warning: {a} is in {shown(units[a])} and {b} in {shown(units[b])}; nothing is "
                 "converted, so the equations must allow for that"
             )
-    spare = [i for i in range(raw.width) if i not in used | raw.derived]
+    spare = [i for i in range(raw.width) if i not in used | raw.derived | raw.merged]
     spare = [i for i in spare if i not in raw.frame or raw.frame[i].notna().any()]
     if spare and (outputs or not header):
         titles = ", ".join(map(raw.title, spare[:12]))

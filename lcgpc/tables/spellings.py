@@ -9,10 +9,12 @@ from lcgpc.tables.names import folded, split_unit
 AXES = "xyz"
 POSITION = re.compile(r"points?|coord(inate)?s?|pos(itions?)?|nodes|locations?|xyz?|x")
 FLOW = re.compile(r"[uv]|uvw?|vel(ocit(y|ies))?|disp(lacements?)?")
-TIME = re.compile(r"t|time|date|datetime|timestamp|(time|date|datetime)utc|utc|validtime")
-STATISTIC = re.compile(r"(^|\W|_)(sd|min|max|var)($|\W|_)|std|err|rms|sigma|unc|prime|grad|flag")
+TIME = re.compile(r"time|date|datetime|timestamp|(time|date|datetime)utc|utc|validtime")
+STATISTIC = re.compile(
+    r"(^|\W|_)(sd|min|max|var|d|im|re)($|\W|_)|std|err|rms|sigma|unc|prime|grad|flag|noise|delta"
+)
 _SYNONYMS = {"longitude": "lon", "latitude": "lat"}
-_QUOTES = "\"'`“”‘’„«» "
+_QUOTED = re.compile("[\"'`“”‘’„«»]+(.*?)[\"'`“”‘’„«»]+")  # in pairs: u' is not u
 _AXIS = "(?P<axis>[xyzXYZ])"
 _COMPONENTS = [
     re.compile(r"(?P<stem>.+?)[ _:.\[(]+(?P<axis>[0-9]{1,2})[\])]?"),
@@ -22,18 +24,23 @@ _COMPONENTS = [
 ]
 
 
+def _unquoted(text: str) -> str:
+    found = _QUOTED.fullmatch(text := text[:200].strip())
+    return found[1].strip() if found else text
+
+
 def title(header: str) -> str:
     """Without quotes, the unit, a module's prefix (`mf.`) or the step of a study (`@ t=0`)."""
-    text = header[:200].partition(" @ ")[0].strip(_QUOTES)
+    text = _unquoted(header.partition(" @ ")[0])
     if not re.search(r"[\[(][0-9][\])]$", text):
-        text = split_unit(text)[0].strip(_QUOTES)
-    prefix = re.match(r"(\w+\.)+(?=[^\W\d])", text)
+        text = _unquoted(split_unit(text)[0])
+    prefix = re.match(r"(\w+\.)+(?=[^\W\d])(?![xyzXYZ]$)", text)  # B.x is a component.
     return text[prefix.end() :] if prefix and not STATISTIC.search(folded(prefix[0])) else text
 
 
 def unit(header: str) -> str:
     """Empty if it states none. The index in `U[0]` is none."""
-    found = split_unit(header.partition(" @ ")[0].strip(_QUOTES))[1]
+    found = split_unit(_unquoted(header.partition(" @ ")[0]))[1]
     return "" if found.isdigit() and not header.endswith(f" [{found}]") else found
 
 
@@ -46,12 +53,8 @@ def bare(header: str) -> str:
 
 def component(header: str) -> tuple[str, str] | None:
     """The name of the vector, and the axis as it is written."""
-    whole = header[:200].strip(_QUOTES)
-    for text in (title(header), whole):  # In `B.x` the dot ends no prefix.
-        for form in _COMPONENTS:
-            if match := form.fullmatch(text):
-                return match["stem"], match["axis"].lower()
-    return None
+    matches = (form.fullmatch(title(header)) for form in _COMPONENTS)
+    return next(((own["stem"], own["axis"].lower()) for own in matches if own), None)
 
 
 def vectors_in(headers: Mapping[int, str]) -> dict[str, dict[str, int]]:

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import pickle
+import re
 import shutil
 import sys
 import tarfile
@@ -171,6 +172,10 @@ WRITERS = {
     "Zarr 2": lambda path: dataset().to_zarr(path, zarr_format=2),
     "Zarr without dimensions": plain_zarr,
     "Zarr, zipped": zipped_zarr,
+    "NetCDF whose dimensions have no values": lambda path: xr.Dataset(
+        {"u": (("y", "x"), U), "v": (("y", "x"), V), "X": ("x", x), "yc": ("y", y, {"axis": "Y"})}
+    ).to_netcdf(path),
+    "MATLAB with a mask of the good points": matlab(GRIDS | {"mask": X > 0}),
     "HDF5 columns": hdf5(dict(FRAME)),
     "HDF5 in groups": hdf5({"grid/x": x, "grid/y": y, "a/u": U, "a/v": V, "a/dt": 0.1}),
     "HDF5 after a user's block": hdf5(GRIDS, userblock_size=1024),
@@ -261,6 +266,19 @@ def test_a_square_grid_needs_its_axes_named(written, read):
 def test_points_to_predict_at_come_from_the_axes(written, read):
     for form in ("NetCDF 4", "npz of axes and grids", "npz of X and y", "VTK XML ImageData"):
         assert_rows(read(written(form), outputs=""), ROWS[:, :2])
+
+
+def test_meshes_and_square_grids_give_all_their_points(written, read):
+    assert_rows(read(written(npz(X=X, Y=Y)), outputs=""), ROWS[:, :2])
+    square = written(npz(x=x[:3], y=y, u=U[:, :3]))
+    assert_rows(read(square, outputs=""), ROWS[ROWS[:, 0] < 2.5, :2])
+
+
+def test_a_matrix_on_its_side_and_arrays_of_errors_are_not_taken_for_data(written, read):
+    with pytest.raises(lcgpc.Error, match="transpose"):
+        read(written(matlab({"data": np.ones((4, 200))})))
+    with pytest.raises(lcgpc.Error, match="no column for u or v"):
+        read(written(hdf5({"x": x, "y": y, "std/u": U, "std/v": V})))
 
 
 def test_cf_packing_fills_ranges_times_and_units(tmp_path, read):
@@ -401,7 +419,12 @@ def test_far_cells_and_pasted_signs_in_a_workbook(change, read):
     assert_rows(read(sheet(change)))
 
 
-def test_formulas_with_no_saved_value_get_a_warning(read):
+@pytest.mark.parametrize("value", [b"", b"<v>0</v>"], ids=["none", "a stand-in"])
+def test_formulas_with_no_saved_value_get_a_warning(value, read):
+    sheet(lambda own: own.cell(3, 3, "=A3+10*B3"))(first := io.BytesIO())
+    with zipfile.ZipFile(first) as old, zipfile.ZipFile(second := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f>" + value, old.read(name)))
     with pytest.warns(UserWarning, match="no saved value.*: 1, from cell C3"):
-        table = read(sheet(lambda own: own.cell(3, 3, "=A3+10*B3")))
+        table = read(second.getvalue())
     assert np.argwhere(np.isnan(table.Y)).tolist() == [[1, 0]]

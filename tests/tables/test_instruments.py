@@ -51,7 +51,10 @@ def test_headers_match_through_quotes_prefixes_and_components(header, outputs, r
 @pytest.mark.parametrize(
     ("header", "outputs", "hint"),
     [
-        ("x,y,Ey,Ex", "Bx By", "Bx=4,By=3"),
+        ("x,y,Ey,Ex", "Bx By", "Bx=COLUMN,By=COLUMN"),
+        ("x,y,sBx,sBy", "Bx By", "Bx=COLUMN,By=COLUMN"),
+        ("x,y,u',v'", "uv", "u=COLUMN,v=COLUMN"),
+        ("B.x,B.y,u,v", "uv", "x=COLUMN,y=COLUMN"),
         ("x,y,std.Bx,Bx_err", "Bx By", "Bx=COLUMN,By=COLUMN"),
         ("x,y,Urms_x,Urms_y", "uv", "u=COLUMN,v=COLUMN"),
         ("x,y,p,T", "uv", "u=COLUMN,v=COLUMN"),
@@ -73,6 +76,8 @@ def test_a_hint_names_only_columns_that_may_have_that_meaning(header, outputs, h
         ("x,y,u,v,vtkValidPointMask", [1], [0]),
         ("x,y,u,v,VFLG", [0, 2], [128, 32, 130]),
         ("x,y,u,v,sigma", [-1, -2.5], []),
+        ("x,y,u,v,sigma", [-1, 1], []),
+        ("x,y,u,v,vector_type", [0, 2], []),
         ("x,y,u,v,sigma", ["low", "high"], []),
         ("x,y,u,v,STATUS_FLAG", [8], []),
     ],
@@ -90,6 +95,7 @@ def test_flagged_rows_are_left_out_and_counted_unless_they_are_kept(header, good
         ([1, -9999, 2, 9.96921e36, 3, 99999, "MM", 9.97e36, -1e34], [], [1, 2, 3]),
         ([40000, 99999, 40010], [], [40000, 40010]),
         ([-9999, 5, -9999], [], [5]),
+        ([1, -9999, -7999, 2, 9.999e20], [], [1, 2]),
         ([1, 999, 2, 3], [], [1, 2, 3]),
         ([101325, 99999, 101326], [], None),
         ([-9000, -9999, 4000], [], None),
@@ -111,6 +117,25 @@ def test_a_fill_value_takes_only_its_own_cell_and_is_reported(read):
     np.testing.assert_array_equal(rows(table), [*ROWS, [5, 5, np.nan, 1]])
     assert any("-9999 (2 times)" in note for note in table.notes)
     assert read("t\n0\n1\n9999\n", "t", "").X[:, 0].tolist() == [0, 1, 9999]
+
+
+def test_a_value_a_million_times_the_rest_gets_a_warning(read):
+    table = read(text("t,f", enumerate([1, 2, 4.2e17, 3])), "t", "f")
+    assert any("add --missing 4.2e+17" in note for note in table.notes)
+
+
+@pytest.mark.parametrize("outputs", ["uv", "uw"])
+def test_a_vector_in_another_plane_takes_the_components_in_that_plane(outputs, read):
+    content = "Points:0,Points:1,Points:2,U:0,U:1,U:2\n1,2,3,4,5,6\n"
+    assert rows(read(content, "xz", outputs)) == [[1, 3, 4, 6]]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["x [m] y [m] u [m/s] v [m/s] Vector type [-]", "% x   y   u (m/s) @ 1: I=1 A   v (m/s)   a b"],
+)
+def test_names_with_spaces_among_spaces(header, read):
+    assert rows(read(text(header, [[*row, 1] for row in ROWS], " "))) == ROWS
 
 
 def test_a_usual_fill_value_that_is_near_the_rest_gets_a_warning(read):
@@ -153,6 +178,13 @@ def test_dates_in_any_unambiguous_form_give_the_same_seconds(form, tmp_path_fact
         ("2024-03-01 23:00:00 1\n2024-03-02 01:00:30 2\n", [0, 7230]),
         ("date,sunrise,f\n2024-03-01,07:00,1\n2024-03-02,06:58,2\n", [0, 86400]),
         ("t,f\n01.02.2024,1\n02.02.2024,2\n", [0, 86400]),
+        ("date,hours,f\n2024-03-01,7:30,1\n2024-03-02,8:00,2\n", [0, 86400]),
+        ("date,hour,f\n2024-03-01,23,1\n2024-03-02,1,2\n", [0, 7200]),
+        ("date,time,f\n20240131,23:00:00,1\n20240201,01:00:00,2\n", [0, 7200]),
+        ("Year,Month,Day,Hr,Min,Sec,f\n2024,1,1,12,0,0,1\n2024,1,1,12,30,5,2\n", [0, 1805]),
+        ("year,month,day,mm,f\n2024,1,1,12,1\n2024,1,2,3,2\n", [0, 86400]),
+        ("T (K),time (s),f\n300,5,1\n301,6,2\n", [5, 6]),
+        ("t,f\n99,1\n9999,2\n", [99, 9999]),
         ("time,f\n00:00:10.5,1\n01:00:00,2\n", [10.5, 3600]),
     ],
 )
@@ -202,6 +234,12 @@ def test_tecplot_zones_have_their_times_and_errors_their_lines(read):
         read(content + "1 2 3\n")
     with pytest.raises(lcgpc.Error, match="should have 16 values, and has fewer"):
         read(NAMES + TECPLOT["blocks"][:-3])
+
+
+def test_tecplot_names_may_hold_keywords_and_values_may_lie_at_cells(read):
+    header = 'VARIABLES = "X" "Zone Id" "U"\nZONE I=3, F=BLOCK, VARLOCATION=([2]=CELLCENTERED)\n'
+    assert rows(read(header + "1 2 3\n7 7\n4 5 6\n", "x", "u")) == [[1, 4], [2, 5], [3, 6]]
+    assert rows(read(text("Exported variables = 4\nx,y,u,v"))) == ROWS
 
 
 def test_ansys_names_its_vector_once(read):

@@ -194,7 +194,7 @@ def test_another_unit_than_the_models_is_refused(read):
         (CLEAN.encode() + b"\0\0", "line 5: this is binary"),
         (b"PAR1 broken", "cannot be read"),
         (lambda file: np.save(file, np.array([{}])), "cannot be read"),
-        (lambda file: np.save(file, ROWS * 1j), "not a finite number"),
+        (lambda file: np.save(file, ROWS * 1j), "is complex"),
     ],
 )
 def test_what_is_unclear_is_refused_with_its_line(content, message, read):

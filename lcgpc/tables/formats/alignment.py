@@ -1,6 +1,6 @@
 """Along which axes of the values each array of a file runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 from lcgpc.tables.formats.variables import Variable
@@ -20,7 +20,10 @@ def long_axes(variable: Variable) -> Shape:
 class Alignment:
     """The grid that the arrays span. It is that of the outputs, or else of the coordinates."""
 
-    def __init__(self, arrays: Mapping[str, Variable], request: Request, file: str) -> None:
+    def __init__(
+        self, arrays: Mapping[str, Variable], every: Sequence[Variable], request: Request, file: str
+    ) -> None:
+        """`arrays` are those in use, of `every` one in the file."""
         self._arrays, self._request, self._file = arrays, request, file
         outputs = [name for name in request.outputs if name in arrays]
         self._main = max(outputs or arrays, key=lambda name: arrays[name].size)
@@ -28,9 +31,9 @@ class Alignment:
         self._dimensions: list[str] = []
         if all(own.dimensions is not None for own in arrays.values()):
             self._name_the_axes([self._main] if outputs else [*arrays])
-        elif not outputs and self._are_lines():
-            self.shape = tuple(own.size for own in arrays.values() if own.size != 1)
-        self.axes = {name: self._place(name) for name in arrays}
+        lines = [] if outputs or self._dimensions else self._lines(every)
+        self.shape = tuple(arrays[name].size for name in lines) or self.shape
+        self.axes = {n: (lines.index(n),) if n in lines else self._place(n) for n in arrays}
         for name in (name for name in outputs if len(self.axes[name]) < len(self.shape)):
             raise self._misfit(name)
         covered = {axis for name in arrays if name not in outputs for axis in self.axes[name]}
@@ -60,10 +63,13 @@ class Alignment:
             lengths |= zip(self._long_dimensions(own), long_axes(own), strict=True)
         self._dimensions, self.shape = [*lengths], tuple(lengths.values())
 
-    def _are_lines(self) -> bool:
-        shapes = [own for own in map(long_axes, self._arrays.values()) if own]
-        differ = len({*shapes}) == len(shapes) or bool(self._request.options.axes)
-        return differ and all(len(own) == 1 for own in shapes)
+    def _lines(self, every: Sequence[Variable]) -> list[str]:
+        """The names, if they are the axes of a grid and not the columns of a table."""
+        shapes = {name: long_axes(own) for name, own in self._arrays.items() if own.size != 1}
+        lengths = sorted(length for shape in shapes.values() for length in shape)
+        spanned = any(sorted(long_axes(own)) == lengths for own in every)
+        flat = all(len(shape) == 1 for shape in shapes.values())
+        return [*shapes] if flat and (spanned or len({*lengths}) == len(lengths)) else []
 
     def _place(self, name: str) -> Axes:
         variable, order = self._arrays[name], self._request.options.axes

@@ -58,6 +58,7 @@ _BY_START = [
     (rb"\$MeshFormat", "a mesh of Gmsh", "Convert it: meshio convert FILE mesh.vtu"),
     (rb"# Created by Octave", "in Octave's text format", "Save it from Octave with save -v7."),
     (rb"(?i)\s*(<!DOCTYPE html|<html)", "a web page", "Download the data file itself."),
+    (rb"(?s).{0,300}<Xdmf", "an XDMF file", "Convert it: meshio convert FILE field.vtu"),
     (rb"\s*<\?xml", "an XML file", _CSV),
     (rb'\s*(\{\s*"|\[\s*[\[{])', "a JSON file", _pandas("read_json")),
 ]

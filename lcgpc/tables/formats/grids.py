@@ -16,7 +16,7 @@ from lcgpc.tables.source import Source
 from lcgpc.tables.spellings import bare
 from lcgpc_runtime.errors import InputError
 
-_MOST_COLUMNS = 1000  # of a plain matrix
+_WIDE = 20  # columns, from which a matrix with few rows is taken to lie on its side
 
 
 def table(variables: Sequence[Variable], source: Source, request: Request) -> Raw:
@@ -24,7 +24,7 @@ def table(variables: Sequence[Variable], source: Source, request: Request) -> Ra
     if not variables:
         raise InputError(f"{source.name} holds no arrays of numbers.\nSave the data as arrays.")
     if matrices := _matrices(variables, request):
-        return _by_position(matrices, source)
+        return _by_position(matrices, source, bool(request.chosen))
     errors = []
     for own in _readings(variables, source, request):
         try:
@@ -37,31 +37,39 @@ def table(variables: Sequence[Variable], source: Source, request: Request) -> Ra
 def _matrices(variables: Sequence[Variable], request: Request) -> list[Variable]:
     """One table, or the points X with the values Y: arrays whose columns have no names."""
     arrays = {own.name: own for own in variables if own.shape not in ((), (1, 1))}
-    if len(arrays) == 1 and any(len(long_axes(a)) > 1 or n == "arr_0" for n, a in arrays.items()):
-        return [*arrays.values()]
+    words = {*map(bare, request.words)}
+    if len(arrays) == 1:
+        ((name, only),) = arrays.items()
+        is_column = bare(name) in words and len(long_axes(only)) < 2
+        return [only] if name == "arr_0" or (len(only.shape) > 1 and not is_column) else []
     values = "Y" if "Y" in arrays else "y"
     if "X" not in arrays or values not in arrays:
         return []
     pair = [arrays["X"], arrays[values]]
     if max(len(own.shape) for own in pair) != 2:
         return []
-    if set(arrays) == {"X", "Y"}:
-        return pair
-    named = {bare(name) for name in arrays.keys() - {"X", values}} & {*map(bare, request.words)}
     widths = len(request.coordinates), len(request.coordinates) + len(request.further)
-    fits = pair[0].shape[1:] in [(width,) for width in widths] and not (named or request.chosen)
-    return (pair if request.outputs else pair[:1]) if fits else []
+    fits = pair[0].shape[1:] in [(width,) for width in widths]
+    if set(arrays) == {"X", "Y"}:  # They may also be a mesh.
+        return pair if fits or pair[0].shape != pair[1].shape or request.chosen else []
+    named = {bare(name) for name in arrays.keys() - {"X", values}} & words
+    return (pair if request.outputs else pair[:1]) if fits and not (named or request.chosen) else []
 
 
-def _by_position(matrices: Sequence[Variable], source: Source) -> Raw:
+def _by_position(matrices: Sequence[Variable], source: Source, chosen: bool) -> Raw:
     source.require(8 * sum(own.size for own in matrices))
     arrays = [np.atleast_1d(_native(own.load())) for own in matrices]
     if len(arrays) == 2 and arrays[1].shape == (1, len(arrays[0])):  # MATLAB's row for a flat array
         arrays[1] = arrays[1].T
-    wide = any(a.ndim > 2 or a.size > _MOST_COLUMNS * len(a) for a in arrays)
+    wide = any(
+        a.ndim > 2 or (a.size > len(a) * max(_WIDE, 4 * len(a)) and not chosen) for a in arrays
+    )
     if wide or len({*map(len, arrays)}) > 1:
         shapes = " and ".join(str(array.shape) for array in arrays)
-        raise InputError(f"{source.name} has shape {shapes}.\nGive a row for each point.")
+        raise InputError(
+            f"{source.name} has shape {shapes}.\nGive a row for each point: transpose it, or save "
+            "a named array for each coordinate."
+        )
     return from_frame(pd.DataFrame(np.column_stack(arrays)), source.name)
 
 
@@ -71,10 +79,13 @@ def _readings(
     """The arrays as they are; then with a short last or first axis taken for a vector's."""
     yield variables
     try:
-        found = columns.by_name(_header(variables, source), request.coordinates, set())
+        found = columns.by_name(_header(variables, source), request.names, set())
     except InputError:
         found = {}
-    whole = {*found.values()} if len(found) == len(request.coordinates) else set()
+    places, values = (
+        [found[n] for n in own if n in found] for own in (request.coordinates, request.outputs)
+    )
+    whole = places * (len(places) == len(request.coordinates)) + values * (len(values) > 1)
     for axis in (-1, 0):
         split = [
             own.components(axis)
@@ -89,6 +100,7 @@ def _readings(
 def _header(variables: Sequence[Variable], source: Source) -> Raw:
     header = [own.name + (f" [{own.unit}]" if own.unit else "") for own in variables]
     raw = Raw(source.name, header, None, "row")
+    raw.may_be_openpiv = bool(source.members) or source.head.startswith(b"\x93NUMPY")
     claims = [(bare(alias), i) for i, own in enumerate(variables) for alias in own.aliases]
     raw.aliases = {a: i for a, i in claims if all(j == i for b, j in claims if a == b)}
     return raw
@@ -102,7 +114,8 @@ def _by_name(variables: Sequence[Variable], source: Source, request: Request) ->
         found = {
             n: i for n, i in found.items() if n not in request.outputs or variables[i].size > 1
         }
-    grid = Alignment({name: variables[i] for name, i in found.items()}, request, source.name)
+    arrays = {name: variables[i] for name, i in found.items()}
+    grid = Alignment(arrays, variables, request, source.name)
     axes = {i: grid.axes[name] for name, i in found.items()}
     for i in flags.rules(raw, axes):
         if len(fitting := grid.fitting(variables[i])) == 1 and variables[i].size > 1:

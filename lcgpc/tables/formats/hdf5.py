@@ -81,14 +81,20 @@ def _variables(dataset: Any, source: Source) -> Iterator[Variable]:
 def _of_pandas(dataset: Any, source: Source) -> Iterator[Variable]:
     """The columns of a data frame, which `to_hdf` keeps in a block for each type."""
     group, _, name = dataset.name.rpartition("/")
-    if text(dataset.parent.attrs["pandas_type"]) != "frame":
+    if text(dataset.parent.attrs["pandas_type"]) != "frame" or "_level" in name:
         raise InputError(
-            f"{source.name} is in a layout of pandas that holds pickles; lcgpc does not read "
-            "that.\nConvert it in Python: pandas.read_hdf(FILE).to_parquet('table.parquet')"
+            f"{source.name} is in a layout of pandas that lcgpc does not read.\n"
+            "Convert it in Python: pandas.read_hdf(FILE).to_parquet('table.parquet')"
         )
     kind = text(dataset.attrs.get("value_type", dataset.attrs.get("kind", "")))
-    dates = "datetime64[ns]" if kind == "datetime64" else kind
-    load = cache(lambda: dataset[()].view(dates) if dates.startswith("datetime64") else dataset[()])
+    dates = f"{kind}[ns]" if kind.endswith("64") else kind
+    load = cache(
+        lambda: (
+            dataset[()].view(dates)
+            if dates.startswith(("datetime64", "timedelta64"))
+            else dataset[()]
+        )
+    )
     if name == "axis1" and (index := text(dataset.attrs.get("name", "N."))) != "N.":
         yield Variable(f"{group}/{index}", dataset.shape, load)
     if name.endswith("_values") and dataset.ndim == 2:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from lcgpc.tables.extras import library
 from lcgpc.tables.formats import grids, hdf5
 from lcgpc.tables.formats.variables import Variable, of_array
-from lcgpc.tables.raw import Raw, shown
+from lcgpc.tables.raw import Raw
 from lcgpc.tables.request import Request
 from lcgpc.tables.source import Source
 
@@ -27,6 +27,7 @@ _STANDARD_NAMES = {
     "u": "(surface_)?eastward_(wind|sea_water_velocity)",
     "v": "(surface_)?northward_(wind|sea_water_velocity)",
 }
+_SHORT = "it is shorter than its header says"
 _STEPS = (
     "mask_and_scale",
     "decode_times",
@@ -35,7 +36,14 @@ _STEPS = (
     "decode_coords",
 )
 _AS_STORED = dict.fromkeys(_STEPS, False)  # `open_groups` ignores decode_cf=False.
-_PACKED_FILLS = {"int16": -32767, "int32": -2147483647}  # NetCDF's, where nothing was written
+# NetCDF's, where nothing was written. That of floats is among the usual fill values.
+_FILLS = {
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": 1 - 2**31,
+    "uint32": 2**32 - 1,
+    "int64": 2 - 2**63,
+}
 
 
 def recognises(source: Source) -> bool:
@@ -45,7 +53,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, request: Request) -> Raw:
-    zarr, notes = _is_zarr(source), list[str]()
+    zarr = _is_zarr(source)
     purpose = f"{source.name} is {'a Zarr store' if zarr else 'a NetCDF file'}"
     xarray = library("xarray", "netcdf", purpose)
     backend = library("zarr" if zarr else "netCDF4", "netcdf", purpose)
@@ -65,14 +73,15 @@ def read(source: Source, request: Request) -> Raw:
             )
         for dataset in groups.values():
             stack.callback(dataset.close)
+        if source.head.startswith(b"CDF\x05") and groups["/"].nbytes > path.stat().st_size:
+            raise ValueError(_SHORT)
         named = {name for dataset in groups.values() for name in dataset.variables}
         variables = [
             own
             for group, dataset in groups.items()
-            for own in _variables(xarray, group.strip("/"), dataset, named, notes)
+            for own in _variables(xarray, group.strip("/"), dataset, named, request.further)
         ]
         raw = grids.table(variables, source, request)
-    raw.notes += notes
     raw.utc = True
     return raw
 
@@ -89,7 +98,7 @@ def _require_whole(path: Path) -> None:
     try:
         netcdf_file(path, mmap=True).close()
     except (ValueError, IndexError, TypeError):
-        raise ValueError("it is shorter than its header says") from None
+        raise ValueError(_SHORT) from None
 
 
 def _plain_zarr(node: Any, name: str) -> Iterator[Variable]:
@@ -104,12 +113,8 @@ def _plain_zarr(node: Any, name: str) -> Iterator[Variable]:
 
 
 def _variables(
-    xarray: Any, group: str, dataset: Any, named: set[str], notes: list[str]
+    xarray: Any, group: str, dataset: Any, named: set[str], covariates: Sequence[str]
 ) -> Iterator[Variable]:
-    def counted(name: str) -> Any:
-        notes.append(f"the file has no values for {shown(name)}, so it counts 0, 1, 2, ...")
-        return np.arange(dataset.sizes[name])
-
     for name, variable in dataset.variables.items():
         unit, attributes = str(variable.attrs.get("units", "")).strip(), variable.attrs
         dated = " since " in unit and _are_dates(xarray, variable)
@@ -130,7 +135,11 @@ def _variables(
         )
     for name in (name for name in dataset.sizes if name not in named):
         named.add(name)
-        yield Variable(str(name), (dataset.sizes[name],), partial(counted, name), (name,))
+        # A count is no position, so only a covariate takes it unasked.
+        size, aliases = dataset.sizes[name], [name] * (name in covariates)
+        yield Variable(
+            f"count along {name!r}", (size,), partial(np.arange, size), (name,), "", (*aliases,)
+        )
 
 
 def _are_dates(xarray: Any, variable: Any) -> bool:
@@ -150,8 +159,8 @@ def _decoded(xarray: Any, variable: Any, dated: bool) -> Any:
         return values
     packed = "scale_factor" in attributes or "add_offset" in attributes
     bad = np.zeros(stored.shape, bool)
-    if packed and "_FillValue" not in attributes and stored.dtype.name in _PACKED_FILLS:
-        bad |= stored.values == _PACKED_FILLS[stored.dtype.name]
+    if "_FillValue" not in attributes and stored.dtype.name in _FILLS:
+        bad |= stored.values == _FILLS[stored.dtype.name]
     limits = attributes.get("valid_range", [attributes.get(f"valid_{n}") for n in ("min", "max")])
     for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
         if isinstance(limit := np.asarray(limit).item(), int | float):

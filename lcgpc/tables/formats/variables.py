@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lcgpc.tables.spellings import STATISTIC
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -59,10 +61,13 @@ def held(name: str, array: Any) -> Variable:
 
 
 def shortened(variables: Sequence[Variable]) -> list[Variable]:
-    """Each without its groups, unless another has the same name."""
+    """Each without its groups, unless another has the same name, or they mark an error."""
     leaves = [own.name.rpartition("/")[2] for own in variables]
     counts = Counter(leaves)
+    apart = [STATISTIC.search(own.name.rpartition("/")[0].lower()) for own in variables]
     return [
-        replace(own, name=leaf, aliases=(*own.aliases, own.name)) if counts[leaf] == 1 else own
-        for own, leaf in zip(variables, leaves, strict=True)
+        replace(own, name=leaf, aliases=(*own.aliases, own.name))
+        if counts[leaf] == 1 and not statistic
+        else own
+        for own, leaf, statistic in zip(variables, leaves, apart, strict=True)
     ]

@@ -46,14 +46,20 @@ def read(source: Source, request: Request) -> Raw:
 
     def table(cells: bool) -> Raw:
         parts = [_arrays(module, block, cells) for block in blocks]
-        shared = [name for name in parts[0] if all(name in own for own in parts)]
-        joined = [held(name, np.concatenate([own[name] for own in parts])) for name in shared]
+        like = {name: array for own in parts for name, array in own.items()}
+        joined = [held(name, _joined(name, array, parts)) for name, array in like.items()]
         return grids.table([part for own in joined for part in _columns(own)], source, request)
 
+    at_cells = any(block.GetCellData().GetNumberOfArrays() for block in blocks)
     try:
-        return table(cells=False)
+        raw = table(cells=False)
+        if at_cells and not {*request.outputs} <= {*(raw.found or ())}:
+            raw.notes.append(
+                "ignored the arrays at the cells; ParaView's Cell Data to Point Data moves them"
+            )
+        return raw
     except InputError as error:
-        if not any(block.GetCellData().GetNumberOfArrays() for block in blocks):
+        if not at_cells:
             raise
         first = error
     try:
@@ -64,6 +70,12 @@ def read(source: Source, request: Request) -> Raw:
         raise first from None
     raw.notes.append("took the cells' values to lie at their centres")
     return raw
+
+
+def _joined(name: str, like: Any, parts: list[_Arrays]) -> Any:
+    """With NaN for a block that lacks the array."""
+    gaps = [np.broadcast_to(np.nan, (len(own["Points"]), *like.shape[1:])) for own in parts]
+    return np.concatenate([own.get(name, gap) for own, gap in zip(parts, gaps, strict=True)])
 
 
 def _points_declared(head: bytes) -> int:

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -18,6 +20,7 @@ from lcgpc_runtime.errors import InputError
 
 _Cells = dict[int, dict[int, str]]
 """By row and column, from 1."""
+_Place = tuple[int, int]
 _GAP = 256  # empty columns, beyond which a cell is no part of the table
 _PER_BYTE = 4  # of a sheet's XML, the memory that its cells take
 
@@ -31,14 +34,16 @@ def read(source: Source, request: Request) -> Raw:
         _PER_BYTE * sum(n for name, n in source.members.items() if name.endswith(".xml"))
     )
     sheets: dict[str, _Cells] = {}
-    blank: dict[str, set[str]] = {}
+    doubted: dict[str, set[_Place]] = {}
+    formulas, stale = _about_formulas(source)
     with _opened(source, values=True) as book:
         for sheet in book:
-            sheets[sheet.title], blank[sheet.title] = _cells(sheet)
+            sheets[sheet.title], doubted[sheet.title] = _cells(sheet, stale)
     sheets = {title: rows for title, rows in sheets.items() if rows}
     title = _choose(sheets, source, request)
-    if blank[title]:
-        _warn_of_formulas(source, title, blank[title])
+    if formulas and doubted[title]:
+        for row, column in _unsaved_formulas(source, title, doubted[title]):
+            sheets[title].get(row, {}).pop(column, None)
     text, stray = _as_text(sheets[title])
     raw = parse(as_utf8(text.encode(), source.name, request.words), source.name, request.words)
     raw.notes += [f"read the sheet {shown(title)}"] * (len(sheets) > 1)
@@ -67,16 +72,25 @@ def _stored(sheet: Any) -> Iterator[Any]:
         yield from (cell for cell in row if cell is not EMPTY_CELL)
 
 
-def _cells(sheet: Any) -> tuple[_Cells, set[str]]:
-    """Also those that are stored with no value."""
+def _about_formulas(source: Source) -> tuple[bool, bool]:
+    """Whether it has any, and whether its writer asks for them to be calculated on opening."""
+    with source.stream() as file, zipfile.ZipFile(file) as archive:
+        sheets = (archive.read(name) for name in source.members if "worksheets/" in name)
+        stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        return any(re.search(rb"<(\w+:)?f[ >/]", sheet) for sheet in sheets), bool(stale)
+
+
+def _cells(sheet: Any, stale: bool) -> tuple[_Cells, set[_Place]]:
+    """Also the places that have no value, or the 0 that some writers put for one."""
     rows: _Cells = {}
-    blank = set()
+    doubted = set()
     for cell in _stored(sheet):
         if cell.value is not None:
             rows.setdefault(cell.row, {})[cell.column] = " ".join(str(cell.value).split())
-        elif cell.data_type == "n":  # A formula that gave an empty text has another type.
-            blank.add(cell.coordinate)
-    return rows, blank
+        # A formula that gave an empty text has another type.
+        if cell.data_type == "n" and (cell.value is None or (stale and cell.value == 0)):
+            doubted.add((cell.row, cell.column))
+    return rows, doubted
 
 
 def _choose(sheets: dict[str, _Cells], source: Source, request: Request) -> str:
@@ -95,18 +109,18 @@ def _choose(sheets: dict[str, _Cells], source: Source, request: Request) -> str:
     return chosen[0]
 
 
-def _warn_of_formulas(source: Source, title: str, blank: set[str]) -> None:
+def _unsaved_formulas(source: Source, title: str, doubted: set[_Place]) -> list[_Place]:
     with _opened(source, values=False) as book:
         (sheet,) = (own for own in book if own.title == title)
-        lost = [
-            c.coordinate for c in _stored(sheet) if c.data_type == "f" and c.coordinate in blank
-        ]
+        lost = [c for c in _stored(sheet) if c.data_type == "f" and (c.row, c.column) in doubted]
     if lost:  # A warning, not a note, since it must also be seen if no row is left.
         warnings.warn(
             f"{source.name} has formulas with no saved value, which count as missing: "
-            f"{len(lost):,}, from cell {lost[0]} on. Open it in Excel or LibreOffice, and save it.",
+            f"{len(lost):,}, from cell {lost[0].coordinate} on. Open it in Excel or LibreOffice, "
+            "and save it.",
             stacklevel=2,
         )
+    return [(cell.row, cell.column) for cell in lost]
 
 
 def _as_text(rows: _Cells) -> tuple[str, int]:
@@ -117,7 +131,7 @@ def _as_text(rows: _Cells) -> tuple[str, int]:
     text, last = io.StringIO(), 0
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for number, row in rows.items():
-        if min(row) <= width:
+        if row and min(row) <= width:
             text.write("\n" * (number - last - 1))
             writer.writerow(row.get(column, "") for column in range(1, width + 1))
             last = number

@@ -1,5 +1,6 @@
 """The prior of one compiled system: what a generated module exports."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +23,7 @@ from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.readings import ReadingKernel
 
+_FILL = 9.96e36
 _UNDERSCORE = r"\_"
 
 
@@ -186,6 +188,12 @@ class Prior:
         """Points (n, width) and values (n, l)."""
         Y = arrays.observations(Y, where + "Y", self.outputs)
         X = self.manifest.columns.points(X, where + "X", ~np.isnan(Y), True, self._harmless)
+        if _FILL < np.fmax.reduce(Y, axis=None) < 1.01 * _FILL:
+            warnings.warn(
+                f"{where}Y holds 9.97e36, which is NetCDF's mark for a missing value, and is taken "
+                "for data. Put NaN in its place.",
+                stacklevel=4,
+            )
         arrays.same_rows(Y, where + "Y", X, "that of X" if where else "X")
         return X, Y
 

@@ -84,6 +84,8 @@ def _judge(
         start = min(i for i in plain if i > line)
         if all(is_unit(cell) or not cell for cell in plain[start]) and start not in rows:
             start = min(i for i in plain if i > start)
+    if separator == SPACES and len(header) > width:
+        header = _with_spaces(lines[line], width) or header
     data = [cells for i, cells in plain.items() if i >= start]
     cells = [cell for row in data for cell in row]
     readable = sum(bool(_VALUE.fullmatch(cell)) or cell in _GAPS for cell in cells) / len(cells)
@@ -123,6 +125,13 @@ def _as_header(
         index,
         cells,
     )
+
+
+def _with_spaces(line: str, width: int) -> list[str]:
+    """Names that hold spaces, if wider gaps or their units set them apart."""
+    line = _COMMENT.sub("", line, count=1).strip() if _COMMENT.match(line) else line.strip()
+    cuts = (re.split(gap, line) for gap in (r"\s{2,}|\t", r"(?<=[\])])\s+"))
+    return next((cells for cells in cuts if len(cells) == width), [])
 
 
 def _fits(header: list[str], width: int) -> bool:

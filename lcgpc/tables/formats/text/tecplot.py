@@ -14,7 +14,8 @@ from lcgpc_runtime.errors import InputError
 _DATA = re.compile(r"(?i)\s*([-+]?\.?\d|[-+]?nan\b)")
 _QUOTED = re.compile(r'"[^"]*"')
 _VARIABLES = re.compile(
-    r"\bVARIABLES\s*=(.*?)(?=\b(?:ZONE|DATASETAUXDATA|TITLE)\b|\Z)", re.S | re.I
+    r'(?ims)^\s*(?:(?:TITLE|ZONE|FILETYPE)\b[^\n]*?)?\bVARIABLES\s*=((?:"[^"]*"|[^"])*?)'
+    r"(?=\b(?:ZONE|DATASETAUXDATA|TITLE)\b|\Z)"
 )
 _MOST_REPEATS = 10**7  # of one value, as in 12*0.5
 
@@ -54,15 +55,15 @@ def read(content: bytes, file: str) -> Raw:
     raw.frame = pd.concat(frames) if frames[1:] else frames[0]
     if not raw.frame.index.is_unique:  # Some zone has no line for each row.
         raw.frame.index, raw.row_word = range(1, len(raw.frame) + 1), "point"
+    counts, taken = [*map(len, frames)], {name.lower() for name in names}
+    times = pd.to_numeric([zone.setting("SOLUTIONTIME") for zone in zones], errors="coerce")
+    if np.isfinite(times).all() and "time" not in taken:
+        raw.derive("time", np.repeat(times, counts))
     if frames[1:]:
-        counts, taken = [*map(len, frames)], {name.lower() for name in names}
-        raw.notes.append(f"joined {len(frames)} zones")
+        steps = len({*times[np.isfinite(times)]})
+        raw.notes.append(f"joined {len(frames)} zones" + f", from {steps} times" * (steps > 1))
         if "zone" not in taken:
             raw.derive("zone", np.repeat(np.arange(1, len(zones) + 1), counts))
-        times = pd.to_numeric([zone.setting("SOLUTIONTIME") for zone in zones], errors="coerce")
-        if np.isfinite(times).all() and "time" not in taken:
-            raw.derive("time", np.repeat(times, counts))
-            raw.notes[-1] += f", from {len({*times})} times" * (len({*times}) > 1)
     return raw
 
 
@@ -88,24 +89,35 @@ def _zones(lines: list[str]) -> list[_Zone]:
 
 def _frame(zone: _Zone, raw: Raw, earlier: list[Frame]) -> Frame:
     names = raw.header or []
-    if "CELLCENTERED" in zone.setting("VARLOCATION") or zone.setting("PASSIVEVARLIST|D"):
-        cause = "this zone has values at cells, or passive or duplicated variables"
-        raise raw.error(zone.first, cause, "Export every variable at the nodes.")
+    if zone.setting("PASSIVEVARLIST|D"):
+        cause = "this zone has passive or duplicated variables"
+        raise raw.error(zone.first, cause, "Export every variable in full.")
     shared, nodes = _shared(zone, raw, earlier), zone.count("N|NODES")
     own = [i for i in range(len(names)) if i not in shared]
-    points = nodes or prod(zone.count(axis) or 1 for axis in "IJK")
-    blocks = "BLOCK" in zone.setting("F|DATAPACKING")
-    cells = len(re.findall(r"[^\s,;]+", zone.lines[0]))
-    if blocks or (cells < len(own) and points > 1):
+    sides = [zone.count(axis) or 1 for axis in "IJK"]
+    points, width = nodes or prod(sides), len(re.findall(r"[^\s,;]+", zone.lines[0]))
+    listed = re.findall(r"\[([^\]]*)\]\s*=\s*CELLCENTERED", zone.setting("VARLOCATION"))
+    centred = _numbered(",".join(listed), raw)
+    if centred or "BLOCK" in zone.setting("F|DATAPACKING"):
+        cells = zone.count("E|ELEMENTS") or prod(max(1, side - 1) for side in sides)
+        sizes = [cells if i in centred else points for i in own]
+        blocks = np.split(_values(zone, raw, sum(sizes), not nodes), np.cumsum(sizes))
+        table = {
+            i: np.nan if i in centred else block for i, block in zip(own, blocks, strict=False)
+        }
+        frame = pd.DataFrame(table, [zone.first] * points)
+        raw.notes += [f"warning: left out {raw.title(i)}, which lies at the cells" for i in centred]
+    elif width < len(own) and points > 1:
         values = _values(zone, raw, points * len(own), whole=not nodes)
-        table = values.reshape(-1, points).T if blocks else values.reshape(points, -1)
-        frame = pd.DataFrame(table, [zone.first] * points, own)
+        frame = pd.DataFrame(values.reshape(points, -1), [zone.first] * points, own)
     else:
         lines = zone.lines
         if nodes:  # The elements follow.
             filled = [i for i, line in enumerate(lines) if line.strip()[:1] not in ("", "#")]
             lines = lines[: filled[:nodes][-1] + 1]
         frame = _rows(lines, zone.first, [names[i] for i in own], raw).set_axis(own, axis=1)
+        if 1 < points != len(frame):
+            raw.notes.append(f"warning: a zone should have {points:,} rows, and has {len(frame):,}")
     for column, values in shared.items():
         if len(values) != len(frame):
             cause = "this zone shares a variable with a zone of another size"
@@ -142,14 +154,18 @@ def _values(zone: _Zone, raw: Raw, count: int, whole: bool) -> np.ndarray:
 
 def _shared(zone: _Zone, raw: Raw, earlier: list[Frame]) -> dict[int, np.ndarray]:
     """As in VARSHARELIST = ([1-2]=1): the variables that come from an earlier zone."""
-    found = {}
+    found: dict[int, np.ndarray] = {}
     for listed, source in re.findall(
         r"\[([^\]]*)\]\s*(?:=\s*([0-9]{1,9}))?", zone.setting("VARSHARELIST")
     ):
         if not 0 < (number := int(source or len(earlier))) <= len(earlier):
             cause = "this zone shares variables with one that does not come before it"
             raise raw.error(zone.first, cause, "Export it without sharing.")
-        for low, high in re.findall(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}))?", listed):
-            for column in range(max(0, int(low) - 1), min(int(high or low), raw.width)):
-                found[column] = earlier[number - 1][column].to_numpy()
+        found |= {i: earlier[number - 1][i].to_numpy() for i in _numbered(listed, raw)}
     return found
+
+
+def _numbered(listed: str, raw: Raw) -> list[int]:
+    """The columns in a list such as 1,3-5."""
+    spans = re.findall(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}))?", listed)
+    return [i for i in range(raw.width) if any(int(a) <= i + 1 <= int(b or a) for a, b in spans)]
