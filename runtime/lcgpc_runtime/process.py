@@ -13,6 +13,7 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError, NotConditionedError
 from lcgpc_runtime.estimator import Estimator
+from lcgpc_runtime.mixture import Mixture
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import is_each, plain
 from lcgpc_runtime.noise.model import NoiseModel
@@ -28,7 +29,7 @@ from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.solvers.choice import read_options
 from lcgpc_runtime.solvers.protocol import Options
-from lcgpc_runtime.state import Estimates, State
+from lcgpc_runtime.state import Draws, Estimates, State
 
 if TYPE_CHECKING:
     from lcgpc_runtime.distributed.partitions import Partitions
@@ -62,6 +63,7 @@ class GaussianProcess(Estimator):
     """
 
     _prior: ClassVar[Prior]
+    _draws: Draws | None = None
 
     def __init__(
         self,
@@ -164,17 +166,24 @@ class GaussianProcess(Estimator):
         *,
         noise: bool = False,
         as_dataset: bool = False,
+        settings: Mapping[str, Table] | None = None,
     ) -> Any:
         """The field at Z (m, d), or with `noise` new readings of it; before `condition`, the prior.
 
         Returns the mean (m, l), and on request the standard deviation (m, l) or the covariance
         (m*l, m*l). `outputs` selects and orders the outputs. Z may leave out the covariates that
         they do not need. `as_dataset` returns an xarray Dataset, on Z's dimensions if it has any.
+        With `settings` from `sample_settings`, the result is the mixture over those draws.
         """
         check_request(return_std, return_cov, noise, as_dataset)
         if layout := as_dataset and Layout(self._prior.manifest.columns, Z):
             Z = layout.table
-        field = predictions(self._current(), Z, outputs, self._white(None) if noise else None)
+        field: Any
+        if settings is None:
+            field = predictions(self._current(), Z, outputs, self._white(None) if noise else None)
+        else:
+            spread = "covariance" if return_cov else "variance" if return_std else None
+            field = Mixture(self._conditioned(), settings, Z, outputs, noise, spread)
         if noise and (return_std or return_cov) and (blind := self._never_read(outputs)):
             warnings.warn(
                 f"{', '.join(blind)} had no readings, so `fit` knows nothing of their noise. Leave "
@@ -203,6 +212,27 @@ class GaussianProcess(Estimator):
         field = predictions(self._current(), Z, outputs)
         return field.sample(n_samples, arrays.generator(random_state))
 
+    def sample_settings(
+        self,
+        n: int,
+        priors: Mapping[str, Any] | None = None,
+        random_state: int | np.random.Generator | None = None,
+    ) -> dict[str, Array]:
+        """After `fit`: four chains of n draws from the posterior of all that it estimated.
+
+        Returns arrays (chains, n, ...) by name, which `predict(settings=)` and ArviZ take. They
+        stay in `draws_`, and `report_["sampling"]` says how good they are. `priors` maps names to
+        frozen SciPy distributions; the defaults are weak.
+        """
+        from lcgpc_runtime.inference.sampling import posterior
+
+        posterior.check_count(n)
+        own = posterior.Posterior.of(self.get_state(), self._given(), priors)
+        self._draws = own.draws(int(n), arrays.generator(random_state))
+        for warning in self._draws.report["warnings"]:
+            warnings.warn(warning, stacklevel=2)
+        return self.draws_
+
     def score(self, X: Table, Y: Table) -> float:
         """The mean log predictive density of the observed values, each alone, noise included."""
         X, Y = self._table(*tables.together(self._prior.manifest.columns, {"X": X, "Y": Y}))
@@ -226,13 +256,13 @@ class GaussianProcess(Estimator):
 
     def get_state(self) -> State:
         arguments = self.get_params() | {"noise_variance": self._noise().value}
-        return State(arguments, self._current(), self._estimates, self._conventions)
+        return State(arguments, self._current(), self._estimates, self._conventions, self._draws)
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         process = cls(**state.arguments)
         process._conventions = state.conventions
-        return process._adopt(state.model, state.estimates)
+        return process._adopt(state.model, state.estimates, state.draws)
 
     @property
     def log_likelihood_(self) -> float:
@@ -251,10 +281,18 @@ class GaussianProcess(Estimator):
         return sites.weights
 
     @property
+    def draws_(self) -> dict[str, Array]:
+        """Those of the last `sample_settings`, until the data change."""
+        if self._draws is None:
+            raise NotConditionedError("the process has no draws.\nCall `sample_settings` first.")
+        return {name: own.copy() for name, own in self._draws.values.items()}
+
+    @property
     def report_(self) -> dict[str, Any]:
         """How the solver and the last `fit` went."""
         model = self._conditioned()
         fit = {"fit": dict(self._estimates.report)} if self._estimates else {}
+        fit |= {"sampling": dict(self._draws.report)} if self._draws else {}
         chosen = {"solver": model.options.solver, "tol": model.options.asked}
         return {**chosen, **model.distribution.report, **fit}
 
@@ -283,8 +321,8 @@ class GaussianProcess(Estimator):
         X, Y = self._table(X, Y)
         return X, Y, None if noise is None else self._noise().replaced(noise, Y)
 
-    def _adopt(self, model: Model, found: Estimates | None) -> Self:
-        self._estimates = found
+    def _adopt(self, model: Model, found: Estimates | None, draws: Draws | None = None) -> Self:
+        self._estimates, self._draws = found, draws
         if model.noise is None:
             return self
         self._model, settings, manifest = model, model.settings, self._prior.manifest

@@ -9,6 +9,14 @@ from lcgpc_runtime.priors.hyper import Hyper
 
 
 @dataclass(frozen=True)
+class Draws:
+    """What `sample_settings` found."""
+
+    values: dict[str, Array]
+    report: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Estimates:
     """What a fit found."""
 
@@ -32,3 +40,4 @@ class State:
     estimates: Estimates | None
     conventions: dict[str, dict[str, str]]
     """The `epochs` of dates and the `units` in the table that `lcgpc fit` read."""
+    draws: Draws | None = None

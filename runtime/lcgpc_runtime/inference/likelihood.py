@@ -2,6 +2,7 @@
 the weights of a finite part, and are otherwise taken as independent."""
 
 from collections.abc import Collection, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from math import log, pi
@@ -49,6 +50,12 @@ class Likelihood:
         self.left_out = sum(directions.count for directions in self._degenerate)
         self.count = sum(block.count() for block in blocks) - self.left_out
 
+    def around(self, mean: Array) -> "Likelihood":
+        """The same with another constant mean."""
+        other = copy(self)
+        other._blocks = [replace(block, mean=mean) for block in self._blocks]
+        return other
+
     def __call__(
         self,
         settings: Hyper,
@@ -81,7 +88,7 @@ class Likelihood:
             for along in range(len(parameters)):
                 slope = manifest.constant_conditions(parameters, along)
                 found.by_setting[along - len(parameters)] -= multipliers @ slope @ found.mean
-        return found
+        return replace(found, by_mean=by_constant) if gradient else found
 
     def _dense(
         self,

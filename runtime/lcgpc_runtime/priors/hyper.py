@@ -143,6 +143,13 @@ def _named(manifest: Manifest, name: str) -> list[Slot]:
     return [s for s in slots if name in (s.name, s.qualified) or (name == s.key and is_plain(s))]
 
 
+def least(manifest: Manifest, slot: Slot) -> float | None:
+    """What its value must exceed. None for a variance, which may be 0."""
+    if slot.unit == NOISE:
+        return _setting(manifest, slot).above
+    return None if slot.key == "variance" else 0.0
+
+
 def _value(manifest: Manifest, slot: Slot, name: str, value: Table) -> Array:
     """A slot takes its own labels from a value for every coordinate, or for every latent."""
     every: Sequence[str] = manifest.latents if slot.key == "variance" else manifest.coordinates
@@ -157,9 +164,7 @@ def _value(manifest: Manifest, slot: Slot, name: str, value: Table) -> Array:
         labels = slot.labels if own and len(_named(manifest, name)) == 1 else every
         array = one_or_each(value, name, labels)
         array = array[[labels.index(label) for label in slot.labels]] if array.ndim else array
-    above = None if slot.key == "variance" else 0.0
-    above = _setting(manifest, slot).above if slot.unit == NOISE else above
-    if above is None:
+    if (above := least(manifest, slot)) is None:
         require(array, array >= 0, name, "zero or positive")
     else:
         require(array, array > above, name, f"above {above:g}" if above else "positive")

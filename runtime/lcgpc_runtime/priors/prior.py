@@ -33,8 +33,8 @@ class Prior:
     def __init__(self, files: Mapping[str, str], home: Path | None) -> None:
         self.files, self.home = dict(files), home
         self.manifest = manifest = Manifest.parse(files["module.json"])
-        self._library = Library({name: files[name] for name in manifest.sources}, home)
-        if self._library.fingerprint != manifest.fingerprint:
+        self.library = Library({name: files[name] for name in manifest.sources}, home)
+        if self.library.fingerprint != manifest.fingerprint:
             raise damaged("kernel.c and module.json come from different systems")
         self.coordinates, self.outputs = manifest.coordinates, manifest.outputs
         self.latents, self.parameters = manifest.latents, tuple(manifest.parameters)
@@ -106,7 +106,7 @@ class Prior:
 
     def build_info(self) -> dict[str, int]:
         """`vector_width` in doubles, whether the build has `openmp`, and the `threads` it uses."""
-        own = self._library
+        own = self.library
         return {"vector_width": own.lanes, "openmp": own.openmp, "threads": own.threads()}
 
     def latex(self, values: Mapping[str, float | Array] | None = None) -> str:
@@ -152,7 +152,7 @@ class Prior:
 
     def kernel(self, settings: Hyper) -> Kernel:
         kind = ReadingKernel if self.manifest.correlated else Kernel
-        return kind(self._library, self.files, self.manifest, settings)
+        return kind(self.library, self.files, self.manifest, settings)
 
     def points(
         self,

@@ -17,7 +17,7 @@ from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.white import noise_variance
 from lcgpc_runtime.observations.data import Data
-from lcgpc_runtime.priors import hyper
+from lcgpc_runtime.priors import draws, hyper
 from lcgpc_runtime.priors.frame import Frame
 from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.priors.modes import Lattice
@@ -26,7 +26,7 @@ from lcgpc_runtime.saving import archive
 from lcgpc_runtime.solvers.choice import checked, read_options
 from lcgpc_runtime.solvers.fourier.posterior import FourierPosterior
 from lcgpc_runtime.solvers.fourier.statistics import FourierSums, SufficientStatistics
-from lcgpc_runtime.state import Estimates, State
+from lcgpc_runtime.state import Draws, Estimates, State
 
 FORMAT_VERSION = 2
 """The newest. A model that needs nothing beyond format 1 is written in that."""
@@ -56,7 +56,10 @@ def save(path: Path, state: State) -> None:
         "digest": _from_statistics(model) if model.posterior and not data else None,
     }
     framed = model.settings.frame or (state.estimates and state.estimates.settings.frame)
-    archive.write(path, 2 if framed or model.prior.manifest.version > 1 else 1, content)
+    if state.draws:
+        content["draws"] = {"values": state.draws.values, "report": state.draws.report}
+    newer = framed or state.draws or model.prior.manifest.version > 1
+    archive.write(path, 2 if newer else 1, content)
 
 
 class SavedModel:
@@ -83,6 +86,9 @@ class SavedModel:
             model, table = Model(prior, settings, mean, options), content.get("table") or {}
             estimates = _to_estimates(manifest, content["fit"]) if content["fit"] else None
             state = State(arguments, model, estimates, _to_conventions(manifest, table))
+            if drawn := content.get("draws"):
+                own = Draws(draws.checked(manifest, drawn["values"]), dict(drawn["report"]))
+                state = replace(state, draws=own)
             if content["digest"]:
                 return replace(state, model=_with_statistics(model, content["digest"]))
             if not (data := content["data"]):

@@ -60,6 +60,8 @@ class Evaluation:
     unevenness: float = 0.0
     """How much the blocks differ in their whitened residuals: the standard deviation of the
     logarithms of their mean squares."""
+    by_mean: Array = field(default_factory=lambda: np.zeros(0))
+    """The gradient with respect to the constant mean."""
 
 
 Evaluator: TypeAlias = Callable[[Kernel, Sequence[Data], Array, bool], tuple[Evaluation, Array]]

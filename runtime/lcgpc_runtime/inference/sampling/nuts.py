@@ -1,0 +1,145 @@
+"""Chains from nutpie's No-U-Turn sampler, in coordinates in which the posterior is near to a
+standard normal one."""
+
+import importlib
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from lcgpc_runtime.arrays import Array, Random
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host import progress
+
+Density = Callable[[Array], tuple[float, Array]]
+"""A log density with its gradient; -inf where there is none."""
+CHAINS = 4
+_TUNE, _DEPTH = 150, 7
+_GRADIENTS = 6  # about as many as a draw takes
+_LONG = 120  # seconds
+
+
+@dataclass(frozen=True)
+class Chains:
+    draws: Array
+    """(chains, draws, size)."""
+    divergences: int
+
+
+@cache
+def library(name: str) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f"sampling the settings needs the extra 'sampling': {error}.\n"
+            'Install it, in a clone of lcgpc: pip install ".[sampling]"'
+        ) from None
+
+
+def run(density: Density, start: Array, units: Array, count: int, random: Random) -> Chains:
+    """`units` are sizes of a modest change in each entry."""
+    began = time.perf_counter()
+    if not np.isfinite(density(start)[0]):
+        raise InputError(
+            "the posterior has no density where it starts: at the fit, or at a prior's median if "
+            "the prior excludes the fit.\nChoose priors that allow the fitted values."
+        )
+    seconds = (time.perf_counter() - began) * CHAINS * (_TUNE + count) * _GRADIENTS
+    if seconds > _LONG:
+        warnings.warn(
+            f"sampling the settings will take about {seconds / 60:.0f} minutes.", stacklevel=4
+        )
+    mode, root = _laplace(density, start, units)
+    failures: list[BaseException] = []
+    done = 0
+
+    def whitened(z: Array) -> tuple[float, Array]:
+        try:
+            with np.errstate(all="ignore"):
+                value, slope = density(mode + root @ z) if not failures else (-np.inf, z)
+        except Exception as error:  # nutpie would lose its kind.
+            failures.append(error)
+            return -np.inf, z
+        return float(value), slope @ root
+
+    def kept(z: Array) -> dict[str, Array]:
+        nonlocal done
+        done += 1
+        return {"z": z}
+
+    def first(seed: int) -> Array:
+        """Spread as the posterior is, so that R-hat can tell chains apart."""
+        z = np.random.default_rng(seed).normal(size=len(mode))
+        return next(own for own in (z, z / 3, z / 10, 0 * z) if np.isfinite(whitened(own)[0]))
+
+    compiled = library("nutpie.compiled_pyfunc").from_pyfunc(
+        len(mode),
+        lambda: whitened,
+        lambda *_: kept,
+        [np.dtype(float)],
+        [mode.shape],
+        ["z"],
+        make_initial_point_fn=first,
+    )
+    options = {"draws": count, "tune": _TUNE, "chains": CHAINS, "maxdepth": _DEPTH, "cores": 1}
+    sampler = library("nutpie").sample(
+        compiled,
+        **options,
+        seed=int(random.integers(2**31)),
+        progress_bar=False,
+        blocking=False,
+        save_warmup=False,
+    )
+    try:
+        trace = _awaited(sampler, lambda: done / (CHAINS * (_TUNE + count)), failures)
+    except BaseException as error:  # Ctrl-C too
+        failures.append(error)
+        sampler.cancel()
+        raise
+    z = np.asarray(trace.posterior["z"])
+    return Chains(mode + z @ root.T, int(trace.sample_stats["diverging"].sum()))
+
+
+def _awaited(sampler: Any, share: Callable[[], float], failures: list[BaseException]) -> Any:
+    with progress.task("Sampling the settings") as report, warnings.catch_warnings(action="ignore"):
+        while True:
+            try:
+                trace = sampler.wait(timeout=0.2)
+            except TimeoutError:
+                trace = None
+            if failures:
+                raise failures[0]
+            if trace is not None:
+                return trace
+            report(share())
+
+
+def _laplace(density: Density, start: Array, units: Array) -> tuple[Array, Array]:
+    """The mode, and a root of the inverse curvature there."""
+    height = density(start)[0]
+    best: list[Any] = [height, start]
+
+    def objective(v: Array) -> tuple[float, Array]:
+        value, slope = density(u := start + units * v)
+        if value > best[0]:
+            best[:] = value, u
+        return (-value, -slope * units) if np.isfinite(value) else (10 - height, 0 * v)
+
+    minimize(objective, 0 * start, jac=True, method="L-BFGS-B", options={"maxiter": 60})
+    mode, root = np.asarray(best[1]), np.diag(1e-3 * units)
+    # First with small steps; then across a part of the peak, where rounding does not matter.
+    for share in (1.0, 0.3):
+        pairs = [(density(mode + share * own), density(mode - share * own)) for own in root.T]
+        if not all(np.isfinite(a[0] + b[0]) for a, b in pairs):
+            break
+        H = np.array([b[1] - a[1] for a, b in pairs]) @ root / (2 * share)
+        sizes, directions = np.linalg.eigh((H + H.T) / 2)
+        root = root @ directions / np.sqrt(np.maximum(np.abs(sizes), 1e-8 if share == 1 else 0.1))
+    return mode, root
