@@ -1,1 +1,1 @@
-"""From the covariance to C, and to the files of a module."""
+"""From the covariance to C and to Python, and to the files of a module."""

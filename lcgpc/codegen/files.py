@@ -7,6 +7,7 @@ from pathlib import Path
 from string import Template
 
 from lcgpc.analysis import Analysis
+from lcgpc.codegen.arrays import array_module
 from lcgpc.codegen.emit import bodies
 from lcgpc.codegen.lower import Program
 from lcgpc.codegen.manifest import HEADERS, manifest
@@ -20,10 +21,12 @@ def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
     content = manifest(analysis)
     fingerprint = int(hashlib.sha256(json.dumps(content).encode()).hexdigest()[:12], 16)
     content["fingerprint"] = fingerprint
+    notes = [*_header(analysis), "", *_meanings(analysis)]
     return {
         "system.txt": analysis.system.source.text,
         **{name: _static(name) for name in HEADERS},
         "kernel.c": _kernel(analysis, program, fingerprint),
+        "arrays.py": array_module(analysis, program, notes, fingerprint),
         "module.json": _json(content),
         "__init__.py": Template(_static("__init__.py.in")).substitute(
             format_version=content["format_version"],
@@ -32,23 +35,31 @@ def module_files(analysis: Analysis, program: Program) -> dict[str, str]:
     }
 
 
-def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
+def _header(analysis: Analysis) -> list[str]:
     # Users' names appear only in line comments. They are identifiers, so they cannot end one.
-    ring, outputs = analysis.system.ring, analysis.output_names
-    header = [
+    ring = analysis.system.ring
+    return [
         f"coordinates: {', '.join(ring.coordinates)}",
         *[f"covariates: {', '.join(ring.covariates)}"] * bool(ring.covariates),
         *parametrization_lines(analysis),
         "kernel: " + " + ".join("*".join(f.name for f in t.factors) for t in analysis.kernel.terms),
-        "",
-        *operation_counts(program),
     ]
+
+
+def _meanings(analysis: Analysis) -> list[str]:
+    """Of each entry of the array `h`."""
     meanings = [
         f"{slot.name}{label and ' of '}{label}"
         for slot in analysis.kernel.slots
         for label in ([""] if slot.labels is None else slot.labels)
     ]
-    meanings += [f"parameter {name}" for name in ring.parameters]
+    meanings += [f"parameter {name}" for name in analysis.system.ring.parameters]
+    return [f"  h[{i}]: {text}" for i, text in enumerate(meanings)]
+
+
+def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
+    outputs = analysis.output_names
+    header = [*_header(analysis), "", *operation_counts(program)]
     numbered = [*enumerate(outputs)]
     pairs = {f"K[{a}][{b}]": f"{one}, {other}" for a, one in numbered for b, other in numbered}
     code = bodies(program, pairs)
@@ -57,7 +68,7 @@ def _kernel(analysis: Analysis, program: Program, fingerprint: int) -> str:
         lanes=_static("lanes.h.in")
         * any(re.search(r"\beach(_pow)?\(", body) for body in code.values()),
         header="\n".join(f"// {line}".rstrip() for line in header),
-        hyperparameters="\n".join(f"//   h[{i}]: {text}" for i, text in enumerate(meanings)),
+        hyperparameters="\n".join(f"// {line}" for line in _meanings(analysis)),
         fingerprint=fingerprint,
         coordinate_count=analysis.system.width,
         feature_count=program.features,

@@ -19,10 +19,6 @@ HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h
 def manifest(analysis: Analysis) -> dict[str, object]:
     system, names = analysis.system, analysis.output_names
     ring, notation = system.ring, Notation(system.ring)
-    poles: dict[Polynomial, str] = {}
-    for denominator in analysis.denominators:
-        for factor in filter(ring.varies, factors([denominator])):
-            poles.setdefault(factor, notation.polynomial(denominator))
     part = analysis.finite
     beyond = system.domain or ring.functions or (part and part.version > 1)
     further: dict[str, object] = {"domain": inequalities(system)} if system.domain else {}
@@ -53,7 +49,7 @@ def manifest(analysis: Analysis) -> dict[str, object]:
         "B": [[*map(notation.operator, row)] for row in analysis.outputs.rows],
         "warnings": warnings(analysis),
         "varying": not all(ring.is_constant(*t.B.entries()) for t in analysis.kernel.terms),
-        "poles": [{"denominator": text, "factor": as_terms(p)} for p, text in poles.items()],
+        "poles": [{"denominator": d, "factor": as_terms(p)} for p, d in poles(analysis).items()],
         "on_constants": [
             {
                 "equation": f"{notation.applied(row, names)} = 0",
@@ -80,6 +76,22 @@ def manifest(analysis: Analysis) -> dict[str, object]:
     } | further
 
 
+def poles(analysis: Analysis) -> dict[Polynomial, str]:
+    """The factors of denominators that depend on the point, each with a denominator that has it."""
+    ring = analysis.system.ring
+    found: dict[Polynomial, str] = {}
+    for denominator in analysis.denominators:
+        for factor in filter(ring.varies, factors([denominator])):
+            found.setdefault(factor, Notation(ring).polynomial(denominator))
+    return found
+
+
+def covariates_needed(system: System) -> list[list[int]]:
+    """For each output, the places in `ring.covariates` of those in its coefficients."""
+    declared = [sorted(system.ring.covariates_in(*row)) for row in system.C.rows]
+    return [[] for _ in system.unknowns] + declared
+
+
 def _is_movable(system: System) -> bool:
     return not system.ring.axes(
         *(c for M in (system.A, system.C) for a in M.entries() for c in a.values())
@@ -91,7 +103,7 @@ def _readings(analysis: Analysis) -> dict[str, object]:
     if not (system.covariates or system.noise):
         return {}
     width, rows = len(system.unknowns), system.C.rows
-    needs: list[list[int]] = [[]] * width + [sorted(ring.covariates_in(*row)) for row in rows]
+    needs = covariates_needed(system)
     carried = [
         (width + a, j, as_quotient(ring.on_one(entry)))
         for a in system.carried

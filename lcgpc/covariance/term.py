@@ -36,7 +36,7 @@ class TermKernel:
         for factor, own, scales in zip(self.factors, self.settings, self.scales, strict=True):
             # Scaling the points beforehand would gain a tenth, and lose digits far from the origin.
             q = [(difference[axis] * scale).named(f"r{axis}") for axis, scale in scales.items()]
-            parts.append(factor.base(q, own))
+            parts.append(factor.base([r.guarded(factor.base.guard) for r in q], own))
         if len(parts) == 1 and [*self.scales[0]] == [*range(len(difference))]:
             return parts[0]
         return _Product(self, parts)

@@ -86,6 +86,13 @@ class Node:
         self.graph.names.setdefault(self.unsigned()[1], name)
         return self
 
+    def guarded(self, guard: str) -> "Node":
+        """Name the function in `arrays.py.in` that keeps automatic derivatives of this value
+        finite. It replaces a function, and wraps arithmetic. C needs none."""
+        if {"x", "z"} <= self.arrays:  # At (x, x), it may be a node that has other uses.
+            self.graph.guards[self.unsigned()[1]] = guard
+        return self
+
     def unsigned(self) -> tuple[bool, "Node"]:
         negative = self.value < 0 if isinstance(self.value, Fraction) else self.op == "neg"
         return negative, self.signed(negative)
@@ -98,6 +105,7 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[object, Node] = {}
         self.names: dict[Node, str] = {}
+        self.guards: dict[Node, str] = {}
 
     def number(self, value: Fraction | int) -> Node:
         if known := self._nodes.get(value):

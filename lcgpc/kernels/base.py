@@ -51,6 +51,8 @@ class BaseKernel(Derivatives):
     )
     smoothness: ClassVar[float] = inf
     """How many derivatives a draw has."""
+    guard: ClassVar[str] = "clipped"
+    """For q. This one says that nothing changes beyond rounding once q passes 1 / epsilon."""
     mirror: ClassVar[Mirror | None] = None
     """If given, the kernel is a function of x less the image of z in it."""
 

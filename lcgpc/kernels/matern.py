@@ -20,7 +20,7 @@ class Matern(Radial):
 
     def __init__(self, q: Sequence[Node], settings: Settings) -> None:
         self._graph = q[0].graph
-        rho = self._graph.sum(r * r for r in q).apply("sqrt", at_zero=0)
+        rho = self._graph.sum(r * r for r in q).apply("sqrt", at_zero=0).guarded("radius")
         self._decay = (-rho).exp().named("decay")
         self.q = [r.flush(-rho).named(f"q{i}") for i, r in enumerate(q)]
         self._rho = rho.flush(-rho).named("rho")

@@ -11,6 +11,7 @@ class RationalQuadratic(Radial):
     """F = (1 + t/alpha)^-alpha, and F^(n+1) = -(1 + n/alpha) F^(n) / (1 + t/alpha)."""
 
     hyperparameters = (*Radial.hyperparameters, Hyperparameter("alpha", "number", per_axis=False))
+    guard = "squarable"  # With a small alpha, it decays too slowly to be clipped sooner.
 
     def __init__(self, q: Sequence[Node], settings: Settings) -> None:
         graph, (self._alpha,) = q[0].graph, settings["alpha"]
