@@ -204,6 +204,8 @@ def _notes(raw: Raw, found: Mapping[str, int], used: set[int], outputs: Sequence
     renamed = [f"{n} is {raw.title(i)}" for n, i in found.items() if not header or header[i] != n]
     if renamed:
         notes.append("no header, so read by position: " * (not header) + ", ".join(renamed))
+    if header and "t" in found and spellings.title(header[found["t"]]) == "T":
+        notes.append("warning: t is read from T; check that this is a time, and no temperature")
     if absent := [name for name in outputs if name not in found]:
         notes.append(f"no column for {', '.join(absent)}, so not observed")
     units = _stated_units(raw, found)

@@ -177,7 +177,7 @@ WRITERS = {
     ).to_netcdf(path),
     "MATLAB with a mask of the good points": matlab(GRIDS | {"mask": X > 0}),
     "HDF5 columns": hdf5(dict(FRAME)),
-    "HDF5 in groups": hdf5({"grid/x": x, "grid/y": y, "a/u": U, "a/v": V, "a/dt": 0.1}),
+    "HDF5 in groups": hdf5({"grid/x": x, "grid/y": y, "d/u": U, "d/v": V, "d/dt": 0.1}),
     "HDF5 after a user's block": hdf5(GRIDS, userblock_size=1024),
     "HDF5 records": hdf5({"table": FRAME.to_records(index=False)}),
     "HDF5 matrix": hdf5({"data": ROWS}),

@@ -76,7 +76,7 @@ def _by_position(matrices: Sequence[Variable], source: Source, chosen: bool) -> 
 def _readings(
     variables: Sequence[Variable], source: Source, request: Request
 ) -> Iterator[Sequence[Variable]]:
-    """The arrays as they are; then with a short last or first axis taken for a vector's."""
+    """The arrays as they are; then with an axis of length 2 or 3 taken for a vector's."""
     yield variables
     try:
         found = columns.by_name(_header(variables, source), request.names, set())
@@ -86,15 +86,15 @@ def _readings(
         [found[n] for n in own if n in found] for own in (request.coordinates, request.outputs)
     )
     whole = places * (len(places) == len(request.coordinates)) + values * (len(values) > 1)
-    for axis in (-1, 0):
-        split = [
-            own.components(axis)
-            if i not in whole and len(long_axes(own)) > 1 and own.shape[axis] in (2, 3)
-            else [own]
-            for i, own in enumerate(variables)
-        ]
+    for axes in ((-1, 1), (0,)):
+        split = [[own] if i in whole else _split(own, axes) for i, own in enumerate(variables)]
         if any(parts[1:] for parts in split):
             yield [part for parts in split for part in parts]
+
+
+def _split(variable: Variable, axes: Sequence[int]) -> list[Variable]:
+    short = [a for a in axes if len(long_axes(variable)) > 1 and variable.shape[a] in (2, 3)]
+    return variable.components(short[0]) if short else [variable]
 
 
 def _header(variables: Sequence[Variable], source: Source) -> Raw:

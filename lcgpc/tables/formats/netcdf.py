@@ -165,6 +165,10 @@ def _decoded(xarray: Any, variable: Any, dated: bool) -> Any:
     for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
         if isinstance(limit := np.asarray(limit).item(), int | float):
             # CF asks for packed limits, and some files give them unpacked, as floats.
-            own = values if packed and isinstance(limit, float) else stored.values
+            own = (
+                values
+                if packed and isinstance(limit, float) and stored.dtype.kind != "f"
+                else stored.values
+            )
             bad |= beyond(own, own.dtype.type(limit) if own.dtype.kind == "f" else limit)
     return np.where(bad, np.nan, values) if bad.any() else values

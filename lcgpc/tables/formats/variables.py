@@ -1,5 +1,6 @@
 """The named arrays of a file, before any of them is loaded."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc.tables.spellings import STATISTIC
+_ERRORS = re.compile(r"(?i)\b(std\w*|err(ors?)?|rms|sigma|uncertaint\w+|variances?|noise)/")
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,9 @@ def shortened(variables: Sequence[Variable]) -> list[Variable]:
     """Each without its groups, unless another has the same name, or they mark an error."""
     leaves = [own.name.rpartition("/")[2] for own in variables]
     counts = Counter(leaves)
-    apart = [STATISTIC.search(own.name.rpartition("/")[0].lower()) for own in variables]
     return [
         replace(own, name=leaf, aliases=(*own.aliases, own.name))
-        if counts[leaf] == 1 and not statistic
+        if counts[leaf] == 1 and not _ERRORS.search(own.name)
         else own
-        for own, leaf, statistic in zip(variables, leaves, apart, strict=True)
+        for own, leaf in zip(variables, leaves, strict=True)
     ]
