@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 247111751595703
+#define FINGERPRINT 123838539474495
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 9, ADJOINTS = 7, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 160357485753016
+#define FINGERPRINT 117142730784386
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 23, ADJOINTS = 20, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 2, EXPONENTIALS = 1 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 136685091388534
+#define FINGERPRINT 264086211952196
 enum { COORDINATES = 2, FEATURES = 8, OUTPUTS = 2 };
 enum { CONSTANTS = 5, ADJOINTS = 5, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 92886856845693
+#define FINGERPRINT 20227623185105
 enum { COORDINATES = 2, FEATURES = 6, OUTPUTS = 2 };
 enum { CONSTANTS = 5, ADJOINTS = 5, BASIS = 2 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

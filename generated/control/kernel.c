@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 184213753708707
+#define FINGERPRINT 87234503803028
 enum { COORDINATES = 1, FEATURES = 2, OUTPUTS = 2 };
 enum { CONSTANTS = 3, ADJOINTS = 3, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };

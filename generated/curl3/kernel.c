@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 122503106159316
+#define FINGERPRINT 82683723973799
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 12, ADJOINTS = 9, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 66703094045185
+#define FINGERPRINT 32238266687027
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 8, ADJOINTS = 7, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 6, EXPONENTIALS = 3 };

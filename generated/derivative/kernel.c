@@ -16,7 +16,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 195229290618353
+#define FINGERPRINT 242570571562821
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 4, ADJOINTS = 4, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };

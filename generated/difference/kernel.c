@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 75080284912713
+#define FINGERPRINT 143100441794057
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 8, ADJOINTS = 6, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 5, EXPONENTIALS = 5 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 179932273753357
+#define FINGERPRINT 14903036116276
 enum { COORDINATES = 2, FEATURES = 8, OUTPUTS = 2 };
 enum { CONSTANTS = 5, ADJOINTS = 5, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

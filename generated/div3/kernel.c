@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 59303313182308
+#define FINGERPRINT 213202994405234
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 15, ADJOINTS = 12, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };

@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 37372197699157
+#define FINGERPRINT 213756145156153
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 5, ADJOINTS = 4, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 2, EXPONENTIALS = 1 };

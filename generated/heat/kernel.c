@@ -13,7 +13,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 145740146638245
+#define FINGERPRINT 260930832833002
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 1 };
 enum { CONSTANTS = 0, ADJOINTS = 0, BASIS = 0 };
 enum { WEIGHTS = 1, STAGED = 0, EXPONENTIALS = 0 };

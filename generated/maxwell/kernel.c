@@ -25,7 +25,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 77632698225353
+#define FINGERPRINT 160600669126702
 enum { COORDINATES = 4, FEATURES = 0, OUTPUTS = 10 };
 enum { CONSTANTS = 158, ADJOINTS = 148, BASIS = 0 };
 enum { WEIGHTS = 10, STAGED = 5, EXPONENTIALS = 1 };

@@ -13,7 +13,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 12111430985213
+#define FINGERPRINT 277156072385531
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 1 };
 enum { CONSTANTS = 0, ADJOINTS = 0, BASIS = 0 };
 enum { WEIGHTS = 1, STAGED = 0, EXPONENTIALS = 0 };

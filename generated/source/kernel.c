@@ -17,7 +17,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 65804840374658
+#define FINGERPRINT 856410200304
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 2 };
 enum { CONSTANTS = 7, ADJOINTS = 5, BASIS = 0 };
 enum { WEIGHTS = 2, STAGED = 3, EXPONENTIALS = 1 };

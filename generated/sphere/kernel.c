@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 106477855661323
+#define FINGERPRINT 280276744684506
 enum { COORDINATES = 3, FEATURES = 12, OUTPUTS = 3 };
 enum { CONSTANTS = 6, ADJOINTS = 6, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 4, EXPONENTIALS = 1 };

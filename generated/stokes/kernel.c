@@ -20,7 +20,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 171171626372345
+#define FINGERPRINT 61091527447784
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 5 };
 enum { CONSTANTS = 27, ADJOINTS = 25, BASIS = 0 };
 enum { WEIGHTS = 5, STAGED = 3, EXPONENTIALS = 1 };

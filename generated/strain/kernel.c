@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 158599313542828
+#define FINGERPRINT 66874020246859
 enum { COORDINATES = 2, FEATURES = 0, OUTPUTS = 3 };
 enum { CONSTANTS = 17, ADJOINTS = 15, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 3, EXPONENTIALS = 1 };

@@ -21,7 +21,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 209162398496128
+#define FINGERPRINT 126502904063585
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 6 };
 enum { CONSTANTS = 54, ADJOINTS = 48, BASIS = 0 };
 enum { WEIGHTS = 6, STAGED = 4, EXPONENTIALS = 1 };

@@ -18,7 +18,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 58960339724594
+#define FINGERPRINT 25276079686125
 enum { COORDINATES = 3, FEATURES = 6, OUTPUTS = 3 };
 enum { CONSTANTS = 6, ADJOINTS = 6, BASIS = 0 };
 enum { WEIGHTS = 3, STAGED = 1, EXPONENTIALS = 1 };

@@ -20,7 +20,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 77966207398811
+#define FINGERPRINT 34717881109849
 enum { COORDINATES = 1, FEATURES = 0, OUTPUTS = 5 };
 enum { CONSTANTS = 8, ADJOINTS = 8, BASIS = 0 };
 enum { WEIGHTS = 4, STAGED = 2, EXPONENTIALS = 1 };

@@ -13,7 +13,7 @@
 #include "functions.h"
 #include "kernel.h"
 
-#define FINGERPRINT 250041037312676
+#define FINGERPRINT 178048432848182
 enum { COORDINATES = 3, FEATURES = 0, OUTPUTS = 1 };
 enum { CONSTANTS = 0, ADJOINTS = 0, BASIS = 0 };
 enum { WEIGHTS = 1, STAGED = 0, EXPONENTIALS = 0 };

@@ -13,7 +13,7 @@ from lcgpc.covariance.structure import Term
 from lcgpc.report import latex_lines, parametrization_lines, warnings
 from lcgpc.syntax.reader import System
 
-HEADERS = ("kernel.h", "simd.h", "functions.h", "points.h", "gram.h", "product.h")
+HEADERS = ("kernel.h", "simd.h", "functions.h", "threads.h", "points.h", "gram.h", "product.h")
 
 
 def manifest(analysis: Analysis) -> dict[str, object]:

@@ -1,5 +1,6 @@
 // Calls every routine of kernel.c at sizes around each vector and tile boundary, on arrays of just
 // the size that kernel.h asks for. With the argument "huge" it fills a matrix of over 2^31 entries.
+// With "values" and a number of threads it prints the results, a line for each routine.
 
 #define _GNU_SOURCE
 #include "kernel.c"
@@ -8,10 +9,25 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+static int printing;
+
+static void print(const double *array, int64_t count)
+{
+    for (int64_t i = 0; printing && i < count; i += 1 + count / 5000) printf("%.17g ", array[i]);
+    if (printing) puts("");
+}
+
+// The same numbers with any C library.
+static uint32_t draw(void)
+{
+    static uint64_t state;
+    return (uint32_t)((state = state * 6364136223846793005u + 1442695040888963407u) >> 32);
+}
+
 static double *numbers(int64_t count)
 {
     double *array = malloc((size_t)count * sizeof *array);
-    for (int64_t i = 0; i < count; i++) array[i] = 1 + (double)rand() / RAND_MAX;
+    for (int64_t i = 0; i < count; i++) array[i] = 1 + draw() * 0x1p-32;
     return array;
 }
 
@@ -21,7 +37,7 @@ static int64_t *values(int64_t n, int gaps, int64_t *count)
     int64_t *list = malloc((size_t)(n * OUTPUTS) * sizeof *list);
     *count = 0;
     for (int64_t i = 0; i < n * OUTPUTS; i++)
-        if (!gaps || !i || rand() % 3) list[(*count)++] = i;
+        if (!gaps || !i || draw() % 3) list[(*count)++] = i;
     return realloc(list, (size_t)*count * sizeof *list);
 }
 
@@ -41,6 +57,10 @@ static int exercise(const double *c, int64_t n, int64_t m, int sides, int thread
         | lcgpc_gram_gradient(c, X, rows, height, Z, columns, width, K, d, threads)
         | lcgpc_product(c, X, n, Z, m, W, sides, decay, out, threads)
         | lcgpc_symmetric_product(c, Z, m, W, sides, decay, 0, 1 + sides % 2, own, threads);
+    print(K, height * width);
+    print(d, ADJOINTS);
+    print(out, sides * n * OUTPUTS);
+    print(own, sides * m * OUTPUTS);
     void *all[] = {X, Z, d, W, out, own, decay, functions, rows, columns, K};
     for (size_t i = 0; i < sizeof all / sizeof *all; i++) free(all[i]);
     return failed;
@@ -71,6 +91,7 @@ int main(int count, char **arguments)
     for (int k = 0; k < 64; k++) h[k] = 0.5;
     lcgpc_constants(h, c);
     if (count > 1 && !strcmp(arguments[1], "huge")) return huge(c);
+    if ((printing = count > 2)) return exercise(c, 70, 4 * TILE + 3, 2, atoi(arguments[2]));
     const int edges[] = {2, LANES, ROWS, BATCH * LANES, CELL, TILE, 2 * TILE};
     int failed = 0;
     for (int k = 0; k < 7; k++)

@@ -16,12 +16,12 @@ from tests.systems import compiled, needs, output
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the driver uses memfd_create")
 
 
-def sanitized(text, checks, folder, *arguments):
+def sanitized(text, checks, folder, *arguments, threads="-fopenmp"):
     write_module(folder, translate(Source.from_text(text), Limits()).files)
     flags = [
         "-O1",
         "-march=native",
-        "-fopenmp",
+        threads,
         f"-fsanitize={checks}",
         "-fno-sanitize-recover=all",
     ]
@@ -43,6 +43,14 @@ def test_no_size_reads_or_writes_out_of_bounds(tmp_path):
 @pytest.mark.slow
 def test_indices_do_not_overflow_in_a_huge_matrix(tmp_path):
     assert int(sanitized(examples.text("div2"), "undefined", tmp_path, "huge").split()[0]) > 2**31
+
+
+@on_linux
+@needs("gcc")
+@pytest.mark.slow
+def test_threads_share_nothing_that_they_write(tmp_path):
+    """Without OpenMP, whose waiting the sanitizer cannot see. The loops are the same with it."""
+    assert sanitized(examples.text("div2"), "thread", tmp_path, "values", "3", threads="-pthread")
 
 
 def test_results_are_the_same_from_several_threads_at_once():
