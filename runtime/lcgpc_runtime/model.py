@@ -10,6 +10,7 @@ import numpy as np
 from lcgpc_runtime.arrays import Array, Random, row_numbers
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
+from lcgpc_runtime.host.threads import within_quota
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.scatter import Errors, Scattering
 from lcgpc_runtime.observations.data import Data, require_values
@@ -54,6 +55,7 @@ class Model:
         base = Unconditioned(self.options.tol) if self.prior.manifest.is_dense else None
         return FinitePrior(self.kernel, base)
 
+    @within_quota()
     def conditioned(self, X: Array, Y: Array, noise: NoiseModel, fitted: bool = False) -> "Model":
         """The arrays are checked, and become the model's own. `fitted` says that the settings
         have just been estimated."""
@@ -85,6 +87,7 @@ class Model:
         assert self.data
         return self.sites.data if self.sites else self.data
 
+    @within_quota()
     def log_likelihood(self) -> float:
         own = self.distribution.log_likelihood(self.kernel)
         return own + self.sites.correction if self.sites else own
@@ -92,6 +95,7 @@ class Model:
     def scattering(self, white: Array) -> Scattering:
         return Scattering(self.prior.manifest.scatter, self.settings.values, white)
 
+    @within_quota()
     def conditioned_on(self, rows: "Partitions", noise: NoiseModel, fitted: bool) -> "Model":
         rows = replace(rows, noise=noise, mean=self.constant)
         if not (self.prior.manifest.columns.noise or self.prior.manifest.columns.used):
@@ -148,6 +152,7 @@ class Model:
             )
         return float(scattering.moments(errors).log_density[seen].mean())
 
+    @within_quota()
     def leave_one_out(self, rows: Sequence[int] | None) -> tuple[Array, Array]:
         if self.data is None:
             raise InputError("the rows stayed on the cluster.\nUse `score` on rows held out.")
@@ -188,6 +193,7 @@ class Predictive:
     def values(self) -> Values:
         return Values.at(self.Z, self.model.kernel.outputs, self.chosen)
 
+    @within_quota(scipy=False)
     def mean(self) -> Array:
         model = self.model
         mean = model.prior.mean(self.Z, self.name, model.kernel)
@@ -202,9 +208,11 @@ class Predictive:
             return np.zeros((len(self.Z), len(self.chosen)))
         return np.square(replace(self, Z=manifest.columns.marked(self.Z, noise=False)).mean())
 
+    @within_quota(scipy=False)
     def variance(self) -> Array:
         return self._noisy(self.model.distribution.variance(self.model.kernel, self.values))
 
+    @within_quota()
     def covariance(self) -> Array:
         self.model.distribution.require_covariance(len(self.values))
         covariance = self.model.distribution.covariance(self.model.kernel, self.values)
@@ -223,6 +231,7 @@ class Predictive:
             found + self.model.scattering(self.white).variance(square)[:, self.chosen]
         )
 
+    @within_quota()
     def sample(self, count: int, random: Random) -> Array:
         size = len(self.Z) * len(self.chosen)
         memory.require(3 * count * size, f"{count:,} samples of {size:,} values", "Draw fewer.")

@@ -61,7 +61,7 @@ def test_every_vector_width_gives_the_same_values(cc, flags, feature, lanes, mon
     module = lcgpc.compile(examples.text("div3"))
     assert module.build_info()["vector_width"] == lanes
     if "-fno-openmp" in flags:
-        assert (module.build_info()["openmp"], module.build_info()["threads"]) == (False, 1)
+        assert not module.build_info()["openmp"]
     assert_close(module.gram(X), K)
     for Z in (X, None):
         assert_close(module.matvec(X, Z, W).ravel(), K @ W.ravel())

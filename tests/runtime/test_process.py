@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lcgpc
-from lcgpc_runtime.host import memory
+from lcgpc_runtime.host import cgroups, memory
 from lcgpc_runtime.linalg import cholesky
 from lcgpc_runtime.solvers import exact
 from tests import reference
@@ -149,8 +149,8 @@ def test_a_containers_limit_counts_as_the_memory(tmp_path, monkeypatch):
     (tmp_path / "membership").write_text("0::/job/step\n")
     (tmp_path / "job" / "memory.max").write_text("5000\n")
     (tmp_path / "job" / "memory.stat").write_text("anon 1000\nfile 3000\n")
-    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
     assert memory.available() == 4000
 
 

@@ -1,19 +1,17 @@
 """Large arrays: allocating them, and refusing beforehand what will not fit."""
 
-import resource
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import TooLargeError
+from lcgpc_runtime.host import cgroups
 
 _ALWAYS_FITS = 2**28  # bytes; asking the system would be a noticeable part of smaller jobs
 _HUGE_PAGE = 2**18  # doubles
-_CGROUP = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def require(doubles: int, what: str, remedy: str) -> None:
@@ -44,30 +42,23 @@ def available() -> int:
     import psutil
 
     room = [psutil.virtual_memory().available, *_cgroup_room()]
-    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
-    if address_space != resource.RLIM_INFINITY:
-        room.append(address_space - psutil.Process().memory_info().vms)
+    if sys.platform != "win32":
+        import resource
+
+        address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if address_space != resource.RLIM_INFINITY:
+            room.append(address_space - psutil.Process().memory_info().vms)
     return max(0, int(min(room)))
 
 
 def _cgroup_room() -> Iterator[int]:
     """The room in each control group that holds this process. File caches give way on demand."""
-    try:
-        memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
-    except OSError:
-        return
-    for _, controllers, path in memberships:
-        if not controllers:
-            root, limit_file, in_use = _CGROUP, "memory.max", "anon"
-        elif "memory" in controllers.split(","):
-            root, limit_file, in_use = _CGROUP / "memory", "memory.limit_in_bytes", "total_rss"
-        else:
-            continue
-        group = Path(path.lstrip("/"))
-        for folder in (root / level for level in (group, *group.parents)):
-            with suppress(OSError, ValueError, KeyError):  # absent, or "max"
-                use = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-                yield int((folder / limit_file).read_text()) - int(use[in_use])
+    names = {1: ("memory.limit_in_bytes", "total_rss"), 2: ("memory.max", "anon")}
+    for version, folder in cgroups.folders("memory"):
+        limit_file, in_use = names[version]
+        with suppress(OSError, ValueError, KeyError):  # absent, or "max"
+            use = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            yield int((folder / limit_file).read_text()) - int(use[in_use])
 
 
 def _size(count: int) -> str:

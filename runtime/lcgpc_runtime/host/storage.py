@@ -39,7 +39,7 @@ def saving(path: Path) -> Iterator[Path]:
     check_writable(path)
     with _writing(path), replacing(Path(os.path.realpath(path))) as temporary:
         yield temporary
-        with temporary.open("rb") as file:
+        with temporary.open("r+b") as file:  # Windows flushes only what it may write.
             os.fsync(file.fileno())
         if path.exists():
             temporary.chmod(path.stat().st_mode)

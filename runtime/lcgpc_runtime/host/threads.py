@@ -1,11 +1,16 @@
 """NumPy's BLAS, SciPy's BLAS and OpenMP are three pools of threads. Each spins for a while after
 its work, so a quick alternation between them is slower than a single thread."""
 
+import importlib
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import copy_context
+from functools import lru_cache
 from typing import Any, TypeVar
+
+from lcgpc_runtime.host import cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -13,18 +18,30 @@ _own = threading.local()
 
 
 _BLAS_PAYS = 1200  # the order of matrix from which threads are worth their spinning
-_OPENMP_PAYS = 4000
+_KERNEL_PAYS = 4000
 
 
 def suited_to(order: int) -> AbstractContextManager[object]:
     """For a loop that assembles and factors many matrices of this order."""
-    pools = (("blas", _BLAS_PAYS), ("openmp", _OPENMP_PAYS))
+    pools = (("blas", _BLAS_PAYS), ("kernel", _KERNEL_PAYS))
     return _single([pool for pool, least in pools if order < least])
 
 
 def one_blas() -> AbstractContextManager[object]:
     """For a loop that spends its time in the generated C."""
     return _single(["blas"])
+
+
+@contextmanager
+def within_quota(scipy: bool = True) -> Iterator[None]:
+    """Holds BLAS to the container's CPU quota; also a decorator. A limit reaches only libraries
+    that are loaded, so `scipy` says whether the block may be the first to use SciPy's."""
+    with ExitStack() as own:
+        if most := cores.quota():
+            if scipy:
+                importlib.import_module("scipy.linalg")
+            own.enter_context(_BLAS.limited(most))
+        yield
 
 
 def results(
@@ -49,46 +66,62 @@ def mapped(
     return list(results(function, items, count))
 
 
-def in_pool() -> bool:
-    """Whether this is one of those threads, which must start none of its own."""
-    return hasattr(_own, "marked")
+def is_alone() -> bool:
+    """Whether this thread must start no others: it is one of a pool, or its work is small."""
+    return getattr(_own, "alone", False)
 
 
-def _mark() -> None:
-    _own.marked = True
+def _mark(alone: bool = True) -> None:
+    _own.alone = alone
 
 
 @contextmanager
 def _single(pools: list[str]) -> Iterator[None]:
-    from threadpoolctl import ThreadpoolController
-
     with ExitStack() as own:
-        controller = ThreadpoolController()
-        if "openmp" in pools:
-            own.enter_context(controller.select(user_api="openmp").limit(limits=1))
+        if "kernel" in pools:
+            own.callback(_mark, is_alone())
+            _mark()
         if "blas" in pools:
-            own.enter_context(_BLAS.limited(controller.select(user_api="blas")))
+            own.enter_context(_BLAS.limited(1))
         yield
 
 
+@lru_cache(1)
+def _libraries(modules: int) -> list[Any]:
+    """Each BLAS in the process. The search is slow, so only an import makes it run again."""
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
 class _Shared:
-    """A limit on BLAS holds for the whole process, so only the last thread to leave may lift it."""
+    """A limit on BLAS holds for the whole process, so the lowest of those in force applies."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._limits = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._limits: list[int] = []
+        self._before: dict[str, tuple[Any, int]] = {}
 
     @contextmanager
-    def limited(self, libraries: Any) -> Iterator[None]:
+    def limited(self, most: int) -> Iterator[None]:
+        libraries = _libraries(len(sys.modules))
         with self._lock:
-            self._limits.enter_context(libraries.limit(limits=1))
-            self._users += 1
+            for library in libraries:
+                self._before.setdefault(library.filepath, (library, library.num_threads or 1))
+            self._limits.append(most)
+            self._apply()
         try:
             yield
         finally:
             with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.close()
+                self._limits.remove(most)
+                self._apply()
+                if not self._limits:
+                    self._before.clear()
+
+    def _apply(self) -> None:
+        for library, count in self._before.values():
+            library.set_num_threads(min([count, *self._limits]))
 
 
 _BLAS = _Shared()

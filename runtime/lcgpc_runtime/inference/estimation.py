@@ -22,6 +22,7 @@ from lcgpc_runtime.state import Estimates
 _REPEATED = 0.1  # the share of rows from which copies spoil an estimate of the noise
 
 
+@threads.within_quota()
 def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
     method = reweighting.fit if prior.manifest.scatter else frames.fit
     return method(prior, data, spec, options)

@@ -5,25 +5,21 @@ checksum is verified first, because loading a truncated library kills the proces
 """
 
 import hashlib
-import importlib.machinery
-import importlib.util
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 
 from lcgpc_runtime.errors import BuildError
 from lcgpc_runtime.host.storage import cache_folder, writing_to
 from lcgpc_runtime.native import toolchain
+from lcgpc_runtime.native.binding import Extension, open_library, write_binding
 
 
-def load_extension(sources: Mapping[str, str], home: Path | None) -> ModuleType:
-    """The cffi extension for `sources`, kept in `home` if that is writable, else in the cache."""
+def load_extension(sources: Mapping[str, str], home: Path | None) -> Extension:
+    """The library for `sources`, kept in `home` if that is writable, else in the cache."""
     source_key = _digest(json.dumps(sorted(sources.items())).encode())
     name = f"_kernel_{source_key}_{_digest(json.dumps(toolchain.identity()).encode())}"
     for folder in _folders(home):
@@ -41,10 +37,11 @@ def load_extension(sources: Mapping[str, str], home: Path | None) -> ModuleType:
             for other in folder.glob("_kernel_*.so"):
                 outdated = folder == home and source_key not in other.name
                 if other != binary and (outdated or other.name.startswith(name)):
-                    other.unlink(missing_ok=True)
+                    with suppress(OSError):  # Windows keeps one that is loaded.
+                        other.unlink()
     try:
-        return _load(name, binary)
-    except ImportError as error:
+        return open_library(binary)
+    except OSError as error:
         raise BuildError(
             f"the kernel was built, but does not load: {error}.\n"
             "Use a folder that allows execution. If an OpenMP library is missing, install it, or "
@@ -53,7 +50,7 @@ def load_extension(sources: Mapping[str, str], home: Path | None) -> ModuleType:
 
 
 @cache
-def own_extension(beside: str, sizes: str = "") -> ModuleType:
+def own_extension(beside: str, sizes: str = "") -> Extension:
     """For the runtime's own `kernel.c` beside that file. `sizes` is the text of `sizes.h`."""
     sources = {n: Path(beside).with_name(n).read_text("utf-8") for n in ("kernel.c", "kernel.h")}
     return load_extension(sources | {"sizes.h": sizes}, None)
@@ -73,50 +70,23 @@ def _writable(folder: Path) -> bool:
         return False
 
 
-def _load_any(name: str, folder: Path) -> ModuleType | None:
+def _load_any(name: str, folder: Path) -> Extension | None:
     for path in folder.glob(f"{name}.*.so"):
         try:
             if path == _published(name, path, folder):
-                return _load(name, path)
-        except (OSError, ImportError):  # Say its OpenMP library has gone: build it anew.
+                return open_library(path)
+        except OSError:  # Say its OpenMP library has gone: build it anew.
             continue
     return None
 
 
-def _load(name: str, path: Path) -> ModuleType:
-    loader = importlib.machinery.ExtensionFileLoader(name, str(path))
-    spec = importlib.machinery.ModuleSpec(name, loader, origin=str(path))
-    extension = importlib.util.module_from_spec(spec)
-    loader.exec_module(extension)
-    return extension
-
-
 def _build(name: str, sources: Mapping[str, str], folder: Path) -> Path:
-    environment = toolchain.environment()
     with tempfile.TemporaryDirectory(prefix=".build-", dir=folder) as temporary:
-        scratch = Path(temporary)
+        scratch = Path(temporary).absolute()
         for file, text in sources.items():
             (scratch / file).write_text(text, encoding="utf-8")
-        script = Path(__file__).with_name("build_script.py")
-        # The child finds cffi and setuptools where this process would.
-        search = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
-        flags = toolchain.flags(environment, scratch, max(map(len, sources.values())))
-        done = subprocess.run(
-            [sys.executable, "-P", script, name, *flags],
-            cwd=scratch,
-            env=environment | {"PYTHONPATH": search},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        )
-        if done.returncode:
-            raise BuildError(
-                f"the kernel did not compile:\n{done.stdout.strip()[-6000:]}\n"
-                "It needs GCC or Clang. Check the variables CC, CFLAGS and LCGPC_CFLAGS."
-            )
         binary = scratch / "kernel.so"
+        toolchain.link([scratch / "kernel.c", write_binding(sources["kernel.h"], scratch)], binary)
         return binary.replace(_published(name, binary, folder))
 
 

@@ -1,7 +1,9 @@
 """Calls into a kernel's C code."""
 
 import os
+import sys
 from collections.abc import Iterable, Mapping
+from math import isqrt
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,9 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.errors import InputError, TooLargeError
+from lcgpc_runtime.host import cores
 from lcgpc_runtime.host.memory import empty_matrix
-from lcgpc_runtime.host.threads import in_pool
+from lcgpc_runtime.host.threads import is_alone
 from lcgpc_runtime.native.build import load_extension
 from lcgpc_runtime.observations.values import Values
 
@@ -27,7 +30,8 @@ def _note_fork() -> None:
     _forked = True
 
 
-os.register_at_fork(after_in_child=_note_fork)
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 class Library:
@@ -42,7 +46,10 @@ class Library:
         self.openmp = bool(build.openmp)
 
     def threads(self) -> int:
-        return 1 if _forked or in_pool() else int(self.lib.lcgpc_describe().threads)
+        if _forked or is_alone():
+            return 1
+        offered = int(self.lib.lcgpc_describe().threads) if self.openmp else cores.count()
+        return min(offered, cores.quota() or offered)
 
 
 class CompiledKernel:
@@ -63,8 +70,7 @@ class CompiledKernel:
 
     def addresses(self) -> tuple[int, int]:
         """Of `lcgpc_gram` and of its constants, for the runtime's own C."""
-        ffi = self._library.ffi
-        gram = ffi.addressof(self._lib, "lcgpc_gram")
+        ffi, gram = self._library.ffi, self._lib.lcgpc_gram
         return int(ffi.cast("uintptr_t", gram)), int(ffi.cast("uintptr_t", self._c))
 
     def closed_forms(self, X: Array, count: int) -> Array:
@@ -169,6 +175,8 @@ class CompiledKernel:
 
     def _run(self, function: Any, arguments: tuple[Any, ...], out: Array, pairs: int) -> None:
         wanted = pairs // _PAIRS_PER_THREAD
+        if not self._library.openmp:  # The threads are started anew, one after another.
+            wanted = isqrt(wanted)
         threads = min(wanted, self._library.threads()) if wanted > 1 else 1
         if function(self._c, *arguments, self._doubles(out), threads):
             raise TooLargeError("there is no memory for a copy of the points.\nUse fewer at once.")

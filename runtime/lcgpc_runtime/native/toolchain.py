@@ -1,36 +1,37 @@
-"""The C compiler, its flags, and the machine that a binary is made for."""
+"""The compiler's flags, and the machine that a binary is made for.
+
+Python's own flags are left out. The binary does not link to Python, and on macOS they ask for two
+architectures at once, which rules out -march=native.
+"""
 
 import os
 import platform
 import shlex
-import shutil
 import subprocess
 import sys
-import sysconfig
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from lcgpc_runtime.errors import BuildError
+from lcgpc_runtime.native import compilers
+from lcgpc_runtime.native.compilers import Compiler
 
 # GCC then compiles the functions side by side, which halves the wait for a very long kernel.
 _QUICKER, _LONG = "-flto=auto -flto-partition=max --param=ira-max-conflict-table-size=1", 150_000
-_FLAGS = ("-O2", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden")
+_FLAGS = ("-O2", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=default")
 _NATIVE = ("-march=native", "-mcpu=native")  # The second is the spelling on ARM and POWER.
 # Linking with one of these makes the whole process flush subnormal numbers to zero.
 _UNSAFE = ("-ffast-math", "-Ofast", "-funsafe-math-optimizations", "-ffp-model=fast", "-mdaz-ftz")
-_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
+_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LCGPC_CFLAGS")
 _OPENMP_PROBE = "#include <omp.h>\nint f(void) { return omp_get_max_threads(); }\n"
-_INSTALL = (
-    "Install GCC or Clang (Debian and Ubuntu: apt install build-essential; Fedora: dnf install "
-    "gcc; macOS: xcode-select --install), or name one in the variable CC."
-)
 
 
 def identity() -> list[str]:
     """All that decides a binary besides its source. Finding it runs no compiler."""
-    settings = [os.environ.get(name, "") for name in (*_VARIABLES, "LCGPC_CFLAGS")]
-    python = [sysconfig.get_config_var("EXT_SUFFIX"), " ".join(platform.libc_ver())]
-    return [*settings, *_FLAGS, *python, cpu_features()]
+    settings = [os.environ.get(name, "") for name in _VARIABLES]
+    system = [sys.platform, platform.machine(), " ".join(platform.libc_ver())]
+    return [*settings, *_FLAGS, *system, cpu_features()]
 
 
 @cache
@@ -46,62 +47,53 @@ def cpu_features() -> str:
         return f"{platform.node()} {platform.processor()}"  # Unknown: never share a binary.
 
 
-def environment() -> dict[str, str]:
-    """The environment for setuptools, with a compiler that exists and no unsafe flag."""
-    result = dict(os.environ)
-    for name in _VARIABLES:
-        if words := [word for word in _words(name) if word not in _UNSAFE]:
-            result[name] = shlex.join(words)
-        else:
-            result.pop(name, None)
-    result["CC"] = shlex.join(_compiler(result.get("CC")))
-    headers = Path(sysconfig.get_path("include"))
-    if not (headers / "Python.h").is_file():
-        raise BuildError(
-            f"Python's C headers are missing: there is no Python.h in {headers}.\n"
-            "Install them (Debian and Ubuntu: apt install python3-dev; Fedora: dnf install "
-            "python3-devel)."
-        )
-    return result
-
-
-def flags(environment: dict[str, str], scratch: Path, size: int = 0) -> list[str]:
-    """For compiling and linking: our flags, as far as the compiler has them, then the user's.
-    `size` is that of the source."""
-
-    def accepts(flag: str, code: str) -> bool:
-        (scratch / "probe.c").write_text(code)
-        command = [*shlex.split(environment["CC"]), *flag.split(), "-shared", "-fPIC", "probe.c"]
-        try:
-            done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True)
-        except OSError as error:
-            raise BuildError(f"cannot run {command[0]}: {error.strerror}.\n{_INSTALL}") from None
-        return done.returncode == 0
-
-    own = _words("LCGPC_CFLAGS")
+def link(sources: list[Path], library: Path) -> None:
+    """Compile the sources, which lie in the library's folder."""
+    own = compilers.words("LCGPC_CFLAGS")
     if unsafe := [flag for flag in own if flag in _UNSAFE]:
         raise BuildError(
             f"LCGPC_CFLAGS holds {unsafe[0]}, which makes the kernel wrong and flushes subnormal "
             "numbers in the whole process.\nRemove it."
         )
-    native = next(([flag] for flag in _NATIVE if accepts(flag, "int f;\n")), [])
-    openmp = "-fno-openmp" not in own and accepts("-fopenmp", _OPENMP_PROBE)
-    quicker = _QUICKER.split() * (size > _LONG and accepts(_QUICKER, "int f;\n"))
-    return [*_FLAGS, *native, *quicker, *["-fopenmp"] * openmp, *own]
+    compiler, is_zig = compilers.find(library.parent)
+    given = [*compiler.command, *compilers.words("CPPFLAGS"), *compilers.words("CFLAGS")]
+    compiler = replace(compiler, command=_safe(given))
+    if is_zig:  # It builds for this very processor unless it is told otherwise.
+        tuning = []
+    else:
+        size = max(source.stat().st_size for source in sources)
+        tuning = _tuning(compiler, size, openmp="-fno-openmp" not in own)
+    names = [source.name for source in sources]
+    libraries = [*_safe(compilers.words("LDFLAGS")), "-lm"]
+    done = compiler.run(*_FLAGS, *_system(), *tuning, *own, *names, "-o", library.name, *libraries)
+    if done.returncode:
+        raise BuildError(
+            f"the kernel did not compile:\n{shlex.join(done.args)}\n{done.stdout.strip()[-6000:]}\n"
+            "It needs GCC or Clang. Check the variables CC, CFLAGS and LCGPC_CFLAGS."
+        )
 
 
-def _words(variable: str) -> list[str]:
-    try:
-        return shlex.split(os.environ.get(variable, ""))
-    except ValueError as error:
-        raise BuildError(f"the variable {variable} cannot be read: {error}.\nCorrect it.") from None
+def _system() -> list[str]:
+    if sys.platform == "win32":
+        return ["-include", str(Path(__file__).with_name("windows_heap.h"))]
+    return ["-pthread"]
 
 
-def _compiler(chosen: str | None) -> list[str]:
-    choices = [chosen] if chosen else [sysconfig.get_config_var("CC") or "cc", "cc", "gcc", "clang"]
-    for choice in choices:
-        program, *arguments = shlex.split(choice)
-        if path := shutil.which(program):
-            return [str(Path(path).absolute()), *arguments]
-    cause = f"CC names {chosen!r}, which is not a program here" if chosen else "no C compiler found"
-    raise BuildError(f"{cause}.\n{_INSTALL}")
+def _tuning(compiler: Compiler, size: int, openmp: bool) -> list[str]:
+    """As far as the compiler has them. `size` is that of the source."""
+
+    def accepts(*flags: str, code: str = "int f;\n") -> bool:
+        return compiler.objection(*target, *flags, code=code) is None
+
+    # Under Rosetta, Python's architecture is not the compiler's default.
+    target = ["-arch", platform.machine()] * (sys.platform == "darwin")
+    native = next(([flag] for flag in _NATIVE if accepts(flag)), [])
+    quicker = _QUICKER.split() * (size > _LONG and accepts(*_QUICKER.split()))
+    # On macOS and Windows finufft brings its own OpenMP, and a second one may abort the process.
+    openmp = openmp and sys.platform not in ("darwin", "win32")
+    openmp = openmp and accepts("-fopenmp", "-Wl,-z,defs", code=_OPENMP_PROBE)
+    return [*target, *native, *quicker, *["-fopenmp"] * openmp]
+
+
+def _safe(words: list[str]) -> list[str]:
+    return [word for word in words if word not in _UNSAFE]

@@ -12,6 +12,7 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Mask, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import memory
+from lcgpc_runtime.host.threads import within_quota
 from lcgpc_runtime.native.kernel import Library
 from lcgpc_runtime.native.manifest import Manifest, damaged, value_of
 from lcgpc_runtime.observations.values import Values
@@ -38,6 +39,7 @@ class Prior:
         self.hyperparameters = {n: float(v) for n, v in hyper.defaults(manifest).values.items()}
         self.covariates = tuple(manifest.columns.declared)
 
+    @within_quota(scipy=False)
     def gram(
         self,
         X: Table,
@@ -64,6 +66,7 @@ class Prior:
         rows, columns = (Values.at(points, len(self.outputs), chosen) for points in (X, Z))
         return kernel.whole_gram(rows, columns)
 
+    @within_quota(scipy=False)
     def matvec(
         self,
         X: Table,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime import arrays
+from lcgpc_runtime.host.threads import within_quota
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.noise.model import NoiseModel
@@ -159,6 +160,7 @@ def _from_statistics(model: Model) -> dict[str, Any]:
     }
 
 
+@within_quota()
 def _with_statistics(model: Model, saved: Mapping[str, Any]) -> Model:
     names, outputs = model.prior.coordinates, model.prior.outputs
     low, high, reach, margin, half = arrays.points([saved[k] for k in _LATTICE], "lattice", names)

@@ -45,21 +45,17 @@ def test_a_damaged_source_in_the_cache_is_written_again(tmp_path, monkeypatch):
 
 
 def test_a_built_module_needs_no_compiler_and_no_sympy(folder):
-    script = "import sys, flow; print({'sympy', 'lcgpc', 'setuptools'} & set(sys.modules))"
+    script = "import sys, flow; print({'sympy', 'lcgpc', 'pycparser'} & set(sys.modules))"
     assert output(python("-c", script, cwd=folder.parent, PATH="")) == "set()\n"
 
 
-@pytest.mark.parametrize("change", ["processor", "Python"])
+@pytest.mark.parametrize("change", ["processor", "architecture"])
 def test_another_machine_builds_its_own_binary(change, folder, monkeypatch):
-    before, variable = set(folder.glob("*.so")), toolchain.sysconfig.get_config_var
+    before = set(folder.glob("*.so"))
     if change == "processor":
         monkeypatch.setattr(toolchain, "cpu_features", lambda: "flags: another")
     else:
-        monkeypatch.setattr(
-            toolchain.sysconfig,
-            "get_config_var",
-            lambda name: ".another.so" if name == "EXT_SUFFIX" else variable(name),
-        )
+        monkeypatch.setattr(toolchain.platform, "machine", lambda: "another")
     assert value(folder) == EXPECTED
     assert len(set(folder.glob("*.so")) - before) == 1
 

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.host.threads import within_quota
 from lcgpc_runtime.model import Model
 
 _ROWS, _FEW = 20_000, 400  # that the two tests look at
@@ -66,6 +67,7 @@ def doubts(model: Model, evidence: str) -> list[str]:
     return found + model.kernel.basis.doubt(model.distribution.report.get("residual", 0.0))
 
 
+@within_quota()
 def after_condition(model: Model) -> list[str]:
     """Here the settings are the user's, and may be the cause."""
     found = misfit(model, False, False) if model.kernel.basis.remedy else None
