@@ -1,17 +1,21 @@
 """Work on a Dask cluster. A worker gets C source, and builds it for its own processor."""
 
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, runs
 from lcgpc_runtime.errors import ClusterError, Error, InputError
+from lcgpc_runtime.host import progress
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
@@ -19,6 +23,8 @@ from lcgpc_runtime.priors.prior import Prior
 
 _Result = TypeVar("_Result")
 _ATTEMPTS = 3
+_PATIENCE = 60.0  # seconds without a worker, before a warning
+_PAIRS_PER_TASK = 2**32  # some seconds
 _priors: dict[tuple[str, ...], Prior] = {}
 _building = threading.Lock()
 
@@ -65,6 +71,31 @@ def reported() -> Iterator[None]:
         ) from error
 
 
+def awaited(client: Any, future: Any, what: str) -> Any:
+    """Its result. A batch queue may take long to start a worker, so that is only a warning."""
+    deadline = time.monotonic() + _PATIENCE
+    with cancelling(client, [future]), progress.task(what) as report:
+        while not future.done():
+            report(None)
+            with suppress(TimeoutError):
+                return future.result(timeout=0.5)
+            if time.monotonic() > deadline:
+                deadline = inf
+                if not client.nthreads():
+                    warnings.warn(
+                        "the Dask cluster still has no worker. Start one, or let it adapt.",
+                        stacklevel=2,
+                    )
+        return future.result()
+
+
+def _scatter(client: Any, items: Sequence[object]) -> list[Any]:
+    if not client.nthreads():  # An adaptive cluster starts workers for tasks, but not for data.
+        awaited(client, client.submit(int, pure=False), "Waiting for a worker")
+    # Workers copy what they need from one another; a broadcast would fail if one of them died.
+    return list(client.scatter(list(items), hash=False))
+
+
 class RemoteProducts:
     """K(X, points) W, split by the rows of X. The points travel to the workers once."""
 
@@ -78,18 +109,17 @@ class RemoteProducts:
 
     def _attempt(self, X: Array | None, W: Array, decay: Array | None) -> Array:
         client, count = self.client, len(self._load[1] if X is None else X)
-        self._sent = self._sent or self._scatter(self._load)
-        (weights,), tasks = self._scatter([W]), 2 * max(1, sum(client.nthreads().values()))
+        if not (self._sent and all(sent.status == "finished" for sent in self._sent)):
+            self._sent = _scatter(client, self._load)  # An idle cluster may have shrunk to nothing.
+        (weights,) = _scatter(client, [W])
+        # An adaptive cluster grows only while tasks wait, so long work has many.
+        tasks = max(1, 2 * sum(client.nthreads().values()), count * W.size // _PAIRS_PER_TASK)
         step = max(256, -(-count // tasks))
         parts = [run if X is None else X[run] for run in runs(count, step)]
         submit = partial(client.submit, _product, *self._sent, pure=False)
         futures = [submit(part, weights, decay) for part in parts]
         with cancelling(client, futures):
             return np.concatenate([future.result() for future in futures], axis=-2)
-
-    def _scatter(self, items: Sequence[object]) -> list[Any]:
-        # Workers copy what they need from one another; a broadcast would fail if one of them died.
-        return list(self.client.scatter(list(items), hash=False))
 
 
 def mapped(
@@ -99,7 +129,7 @@ def mapped(
     portable = PortableKernel(kernel.files, kernel.settings)
 
     def attempt() -> list[_Result]:
-        sent = client.scatter(list(parts), hash=False)
+        sent = _scatter(client, parts)
         futures = [client.submit(_call, function, portable, part, pure=False) for part in sent]
         with cancelling(client, futures):
             return [future.result() for future in futures]

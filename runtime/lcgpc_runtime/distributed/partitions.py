@@ -12,7 +12,7 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.distributed import cluster
 from lcgpc_runtime.distributed.cluster import PortableKernel
 from lcgpc_runtime.errors import InputError
-from lcgpc_runtime.host import memory, progress
+from lcgpc_runtime.host import memory
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.kernel import Kernel
@@ -66,9 +66,8 @@ class Partitions:
         if self.client is None:
             result = parts[0].compute()
         else:
-            future = self.client.compute(parts[0])
-            with cluster.reported(), cluster.cancelling(self.client, [future]):
-                result = _awaited(future, what)
+            with cluster.reported():
+                result = cluster.awaited(self.client, self.client.compute(parts[0]), what)
         if result is None:
             raise InputError("X has no rows.\nGive at least one point.")
         return result  # type: ignore[no-any-return]
@@ -82,17 +81,6 @@ class Partitions:
         parts = self.total(kernel, partial(_share, (most or count) / count), "Gathering")
         X, Y = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         return Data(X, Y, self.noise, self.mean)
-
-
-def _awaited(future: Any, what: str) -> Any:
-    with progress.task(what) as report:
-        while not future.done():
-            report(None)
-            try:
-                return future.result(timeout=0.5)
-            except TimeoutError:
-                continue
-    return future.result()
 
 
 def _apply(
