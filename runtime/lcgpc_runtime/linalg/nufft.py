@@ -19,6 +19,24 @@ def plan(kind: int, shape: list[int], count: int, precision: float) -> Any:
     return finufft.Plan(kind, shape, count, precision, isign=1, nthreads=1, upsampfac=finer)
 
 
+class TwoWay:
+    """From waves to the points with these `angles` (d, n), and its adjoint, in their precision."""
+
+    def __init__(self, shape: list[int], angles: Array, precision: float) -> None:
+        import finufft
+
+        def planned(kind: int, sign: int) -> Any:
+            dtype = np.result_type(angles, np.complex64)
+            own = finufft.Plan(kind, shape, 1, precision, sign, dtype, nthreads=1, upsampfac=1.25)
+            own.setpts(*angles)
+            return own
+
+        forward = planned(2, 1)
+        self.to_points = forward.execute
+        # The wheels for macOS before 14 have no adjoint, and so take a second plan.
+        self.to_waves = getattr(forward, "execute_adjoint", None) or planned(1, -1).execute
+
+
 class _Stacked:
     """FINUFFT has three coordinates. Along a fourth, each wave number takes a transform."""
 

@@ -20,6 +20,7 @@ from scipy.special import ndtr
 
 from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.host import memory
+from lcgpc_runtime.linalg import nufft
 from lcgpc_runtime.observations.data import Observations
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors import geometry
@@ -87,8 +88,6 @@ class _Waves:
     """The product with one band's share of K, for outputs that are divided by `scale`."""
 
     def __init__(self, kernel: Kernel, X: Array, band: _Band, scale: Array) -> None:
-        import finufft
-
         # The field is real, so the last axis needs no negative waves. A phase shifts that axis.
         k = [np.arange(-m, m + 1) for m in band.half[:-1]] + [np.arange(band.half[-1] + 1)]
         self._shape, self.variances = [*map(len, k)], np.zeros(kernel.outputs)
@@ -103,21 +102,19 @@ class _Waves:
             self.variances += np.square(own.view(float)).sum(axis=(1, 2))
             parts.append((own / scale[:, None, None]).astype(kind))
         self._waves = np.concatenate(parts, axis=-1)
+        angles = angles.astype(self._phase.real.dtype)
         self._transforms = [
-            finufft.Plan(2, self._shape, 1, _PRECISION, 1, kind, nthreads=1, upsampfac=1.25)
-            for _ in range(kernel.outputs)
+            nufft.TwoWay(self._shape, angles, _PRECISION) for _ in range(kernel.outputs)
         ]
-        for transform in self._transforms:
-            transform.setpts(*angles.astype(self._phase.real.dtype))
 
     def __call__(self, table: Array, pool: ThreadPoolExecutor) -> Array:
         def analyse(output: int) -> Complex:
-            sums = self._transforms[output].execute_adjoint(table[:, output] * self._phase.conj())
+            sums = self._transforms[output].to_waves(table[:, output] * self._phase.conj())
             return np.asarray(self._waves[output] * np.conj(sums, out=sums).ravel())
 
         def synthesise(output: int) -> Array:
             grid = np.einsum("cj,cj->j", self._waves[output], latents).reshape(self._shape)
-            return np.asarray((self._transforms[output].execute(grid) * self._phase).real)
+            return np.asarray((self._transforms[output].to_points(grid) * self._phase).real)
 
         table, outputs = table.astype(self._phase.real.dtype), range(len(self._waves))
         parts = pool.map(analyse, outputs)
