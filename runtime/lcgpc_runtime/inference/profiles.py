@@ -116,7 +116,7 @@ class Profile:
             constants = allowed_constants(kernel.manifest, parameters, np.sqrt(scales.power))
         # The sums of squares keep their digits if the mean is nearly gone.
         shares, constants = (
-            np.linalg.lstsq(constants, scales.mean)[0],
+            np.linalg.lstsq(constants, scales.mean, None)[0],
             kernel.constants(values, constants),
         )
         rows = np.vstack([data.residuals - constants @ shares, constants.T])
@@ -144,7 +144,7 @@ class _Rest:
 
     def residuals(self) -> tuple[Array, Array]:
         y, constants = self.whitened[:, 0], self.whitened[:, 1:]
-        y = y - constants @ np.linalg.lstsq(constants, y)[0]
+        y = y - constants @ np.linalg.lstsq(constants, y, None)[0]
         if self._L is not None:
             y = solve_triangular(self._L, y, trans=1, lower=True, check_finite=False)
         return self._values.points, self._values.table(y * self._scale)
