@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint generated figures bench
+.PHONY: demo test test-all test-install test-floors test-colab test-aarch64 lint generated figures bench
 
 demo: .venv/.base
 	$(BIN)/python docs/demo.py generated/demo.png
@@ -11,6 +11,20 @@ test: .venv/.dev
 
 test-all: .venv/.dev
 	$(BIN)/python -m pytest -n auto --slow
+
+# Installs a wheel and a git URL into fresh environments, and checks the sdist.
+test-install: .venv/.dev
+	$(BIN)/python -m pytest --slow -v tests/test_install.py
+
+# The tests, on the lowest versions that pyproject.toml allows or on Colab's. TESTS picks some.
+test-floors test-colab: test-%:
+	$(PYTHON) -m tests.environments $* .venv-$*
+	.venv-$*/bin/python -m pytest -n auto $(TESTS)
+
+# On Debian this needs qemu-user, gcc-aarch64-linux-gnu and libc6-dev-arm64-cross.
+test-aarch64: .venv/.dev
+	qemu-aarch64 --version && aarch64-linux-gnu-gcc --version
+	$(BIN)/python -m pytest --slow -v tests/codegen/test_other_machines.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -35,6 +49,7 @@ bench: .venv/.bench
 	$(if $(DATA),$(BIN)/python -m benchmarks.instruments $(DATA))
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.compilers
 	$(BIN)/python -m benchmarks.exact
 	$(BIN)/python -m benchmarks.latency
 

@@ -91,7 +91,7 @@ int main(int count, char **arguments)
     for (int k = 0; k < 64; k++) h[k] = 0.5;
     lcgpc_constants(h, c);
     if (count > 1 && !strcmp(arguments[1], "huge")) return huge(c);
-    if ((printing = count > 2)) return exercise(c, 70, 4 * TILE + 3, 2, atoi(arguments[2]));
+    if ((printing = count > 2)) return exercise(c, 70, 2 * TILE + 3, 2, atoi(arguments[2]));
     const int edges[] = {2, LANES, ROWS, BATCH * LANES, CELL, TILE, 2 * TILE};
     int failed = 0;
     for (int k = 0; k < 7; k++)

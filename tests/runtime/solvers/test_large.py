@@ -337,6 +337,8 @@ def test_a_built_module_needs_no_compiler_for_large_data(tmp_path):
     folder = compiled(FREE + "kernel: matern52").__path__[0]
     shutil.copytree(folder, tmp_path / "series")
     script = """
+import sys
+sys.modules["ziglang"] = None
 import numpy, series
 t = numpy.arange(13_000) / 10
 gp = series.GaussianProcess(noise_variance=0.1).condition(t, numpy.sin(t))
