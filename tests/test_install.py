@@ -75,7 +75,8 @@ def packages(tmp_path_factory):
         run("git", *step, cwd=source)
     (sdist,), (wheel,) = folder.glob("*.tar.gz"), folder.glob("*.whl")
     tracked = set(run("git", "ls-files", cwd=source).splitlines())
-    return {"sdist": sdist, "wheel": wheel.as_uri(), "git": f"git+{source.as_uri()}"}, tracked
+    url = f"git+file://localhost{source}"  # After 'lcgpc @', pip 23 wants a host.
+    return {"sdist": sdist, "wheel": wheel.as_uri(), "git": url}, tracked
 
 
 def do_the_job_in_the_readme(environment, work):

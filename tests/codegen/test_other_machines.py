@@ -18,16 +18,7 @@ pytestmark = pytest.mark.slow
 HERE, RUNTIME = Path(__file__).parent, ROOT / "runtime" / "lcgpc_runtime"
 ARM = "aarch64-linux-gnu-gcc"
 ZIG = [sys.executable, "-m", "ziglang", "cc"]
-FLAGS = [
-    "-O2",
-    "-g0",
-    "-ffp-contract=fast",
-    "-fno-math-errno",
-    "-Wall",
-    "-Wextra",
-    "-Werror",
-    "-I.",
-]
+FLAGS = ["-O2", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-Wall", "-Wextra", "-Werror"]
 QEMU = ["qemu-aarch64", "-E", "OMP_WAIT_POLICY=passive", "-L", "/usr/aarch64-linux-gnu"]
 needs_zig = pytest.mark.skipif(
     not importlib.util.find_spec("ziglang"), reason="the zig extra is not installed"
@@ -37,7 +28,7 @@ each_arm_compiler = pytest.mark.parametrize(
     [
         pytest.param([ARM, "-fopenmp"], marks=needs(ARM), id="gcc-openmp"),
         pytest.param([ARM, "-pthread"], marks=needs(ARM), id="gcc"),
-        pytest.param([*ZIG, "-target", "aarch64-linux-musl"], marks=needs_zig, id="zig"),
+        pytest.param([*ZIG, "-target", "aarch64-linux-gnu"], marks=needs_zig, id="zig"),
     ],
 )
 SYSTEMS = {
@@ -56,8 +47,9 @@ def run(*command, cwd):
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_aarch64_gives_this_machine_s_values_with_any_number_of_threads(cc, system, tmp_path):
     write_module(tmp_path, translate(Source.from_text(SYSTEMS[system]), Limits()).files)
-    run("cc", *FLAGS, "-pthread", HERE / "sanitized.c", "-lm", "-o", "here", cwd=tmp_path)
-    run(*cc, *FLAGS, HERE / "sanitized.c", "-lm", "-o", "there", cwd=tmp_path)
+    flags = [*FLAGS, f"-I{tmp_path}"]  # zig would take "-I." for that of an earlier build.
+    run("cc", *flags, "-pthread", HERE / "sanitized.c", "-lm", "-o", "here", cwd=tmp_path)
+    run(*cc, *flags, HERE / "sanitized.c", "-lm", "-o", "there", cwd=tmp_path)
     run(*QEMU, "./there", cwd=tmp_path)  # every size around the edges of vectors and tiles
     one, three = (run(*QEMU, "./there", "values", count, cwd=tmp_path) for count in "13")
     assert one == three
@@ -74,5 +66,6 @@ def test_all_the_c_compiles_for_macos_and_windows(target, tmp_path):
     sizes = "typedef float real;\n#define FLOOR 1e-5\nenum { D = 3, L = 2, ORDER = 3 };\n"
     (tmp_path / "sizes.h").write_text(sizes)
     first = ["-include", RUNTIME / "native" / "windows_heap.h"] * ("windows" in target)
+    first.append(f"-I{tmp_path}")
     for source in [tmp_path / "kernel.c", *RUNTIME.rglob("kernel.c")]:
         run(*ZIG, "-target", target, *FLAGS, *first, "-c", source, "-o", "k.o", cwd=tmp_path)

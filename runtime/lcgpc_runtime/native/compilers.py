@@ -31,12 +31,15 @@ class Compiler:
 
     def run(self, *arguments: str) -> subprocess.CompletedProcess[str]:
         """Makes a shared library."""
-        caches = {f"ZIG_{kind}_CACHE_DIR": str(cache_folder("zig")) for kind in ("GLOBAL", "LOCAL")}
+        # zig keeps its own libraries in the first. Its cache of our objects must not be shared,
+        # because it can mistake a header for one of the same name in another folder.
+        shared = {"ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig"))}
+        private = {"ZIG_LOCAL_CACHE_DIR": str(self.folder)}
         try:
             return subprocess.run(
                 [*self.command, "-shared", *["-fPIC"] * (sys.platform != "win32"), *arguments],
                 cwd=self.folder,
-                env=caches | dict(os.environ),
+                env=shared | dict(os.environ) | private,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,

@@ -137,7 +137,8 @@ def test_the_extra_builds_the_runtime_s_own_c():
     script = f"""
 import numpy as np, lcgpc
 from lcgpc_runtime.solvers.local import explained
-assert explained._compiled(True) and explained._compiled(False)
+single, double = (explained._compiled(own).lib.lcgpc_panel() for own in (True, False))
+assert single == 2 * double  # The sources differ only in a header.
 module, t = lcgpc.compile({FREE + "kernel: matern32"!r}), np.linspace(0, 9, 300)
 for solver in ("state-space", "exact"):
     gp = module.GaussianProcess(solver=solver, noise_variance=0.01).condition(t, np.sin(t))
