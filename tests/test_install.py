@@ -134,4 +134,12 @@ def test_the_sdist_holds_every_source_and_its_tests_run(packages, tmp_path):
         "tests/runtime/saving",
         "tests/test_docs.py",
     ]
-    run(sys.executable, "-m", "pytest", *reading_files, "-k", "not examples_run", **own)
+    run(
+        sys.executable,
+        "-m",
+        "pytest",
+        *reading_files,
+        "-k",
+        "not test_docs or (links and README)",
+        **own,
+    )

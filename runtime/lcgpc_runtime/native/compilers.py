@@ -29,6 +29,10 @@ class Compiler:
     folder: Path
     """Where it runs."""
 
+    @property
+    def is_zig(self) -> bool:
+        return Path(self.command[0]).stem == "zig" or "ziglang" in self.command
+
     def run(self, *arguments: str) -> subprocess.CompletedProcess[str]:
         """Makes a shared library."""
         # zig keeps its own libraries in the first. Its cache of our objects must not be shared,
@@ -56,20 +60,19 @@ class Compiler:
         return " ".join(done.stdout.split())[:300] if done.returncode else None
 
 
-def find(folder: Path) -> tuple[Compiler, bool]:
-    """And whether it is the extra's."""
+def find(folder: Path) -> Compiler:
     if chosen := words("CC"):
         if command := _located(chosen):
-            return Compiler(command, folder), False
+            return Compiler(command, folder)
         cause = f"CC names {shlex.join(chosen)!r}, which is not a program here"
         raise BuildError(f"{cause}.\n{_remedy()} Then correct CC, or unset it.")
     cause = "no C compiler found"
     for command in _installed():
         if (objection := Compiler(command, folder).objection()) is None:
-            return Compiler(command, folder), False
+            return Compiler(command, folder)
         cause = f"{command[0]} cannot build a library: {objection}"
     if zig := _zig():
-        return Compiler([zig, "cc"], folder), True
+        return Compiler([zig, "cc"], folder)
     raise _unusable(cause)
 
 

@@ -55,10 +55,10 @@ def link(sources: list[Path], library: Path) -> None:
             f"LCGPC_CFLAGS holds {unsafe[0]}, which makes the kernel wrong and flushes subnormal "
             "numbers in the whole process.\nRemove it."
         )
-    compiler, is_zig = compilers.find(library.parent)
+    compiler = compilers.find(library.parent)
     given = [*compiler.command, *compilers.words("CPPFLAGS"), *compilers.words("CFLAGS")]
     compiler = replace(compiler, command=_safe(given))
-    if is_zig:  # It builds for this very processor unless it is told otherwise.
+    if compiler.is_zig:  # It builds for this processor anyway, and probes would take it long.
         tuning = []
     else:
         size = max(source.stat().st_size for source in sources)

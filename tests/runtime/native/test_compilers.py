@@ -48,7 +48,7 @@ def test_with_no_compiler_the_error_names_the_extra(bare, monkeypatch):
 @needs_zig
 def test_the_extra_stands_in_for_a_broken_compiler_but_not_for_a_named_one(bare, monkeypatch):
     program(bare / "cc", "exit 1")
-    assert Path(compilers.find(bare)[0].command[0]).name == "zig"
+    assert Path(compilers.find(bare).command[0]).name == "zig"
     monkeypatch.setenv("CC", "absent")
     with pytest.raises(lcgpc.Error, match="CC names 'absent'"):
         compilers.find(bare)
