@@ -4,6 +4,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def speed(seeds: int, count: int) -> None:
         _, Y, gp = simulated(seed)
         gp.sample_settings(10, FROZEN)  # for the imports
         start = gp.hyperparameters_ | gp.parameters_ | {"noise_variance": gp.noise_variance_}
-        runs = {"lcgpc": lambda gp=gp: gp.sample_settings(count, FROZEN, random_state=0)}
+        runs: dict[str, Any] = {"lcgpc": partial(gp.sample_settings, count, FROZEN, 0)}
         for dense in (False, True):
             for tune in (150, 500):
                 name = f"NumPyro, {'dense' if dense else 'diagonal'} mass, {tune} to tune"

@@ -50,8 +50,7 @@ def compile(
     print(*operation_counts(translation.program), "", sep="\n")
     threads = f"{build['threads']} thread{'s' * (build['threads'] > 1)}"
     print(
-        f"Built {folder} with vectors of {build['vector_width']} doubles and "
-        f"{threads if build['openmp'] else 'no OpenMP, so one thread'}. In Python:"
+        f"Built {folder} with vectors of {build['vector_width']} doubles and {threads}. In Python:"
     )
     print(f"  {_import_line(folder)}")
     for warning in report.warnings(translation.analysis):

@@ -66,7 +66,7 @@ def shortened(variables: Sequence[Variable]) -> list[Variable]:
     leaves = [own.name.rpartition("/")[2] for own in variables]
     counts = Counter(leaves)
     return [
-        replace(own, name=leaf, aliases=(*own.aliases, own.name))
+        replace(own, name=leaf, aliases=(*own.aliases, *{own.name} - {leaf}))
         if counts[leaf] == 1 and not _ERRORS.search(own.name)
         else own
         for own, leaf in zip(variables, leaves, strict=True)

@@ -70,7 +70,7 @@ class ConstantMean:
         return np.asarray((terms @ places).reshape(len(terms), len(self._rows), -1))
 
     def _as_monomials(self, count: int) -> tuple[Array, Array, Array] | None:
-        """Polynomials in floating point, which is many times as fast as the manifest's fractions."""
+        """For floating point, which is many times as fast as the manifest's fractions."""
         entries = [p for i in self._rows for p in self._manifest.on_constants[i].coefficients]
         terms = [(place, n, own[:count]) for place, p in enumerate(entries) for n, own in p]
         if not all(isinstance(n, int) and abs(n) < 2**53 for _, n, _ in terms):

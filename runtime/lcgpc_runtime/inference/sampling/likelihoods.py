@@ -1,4 +1,4 @@
-"""The likelihood that is sampled: that of `fit`, or a quicker one of the same value for few data."""
+"""The likelihood that is sampled: that of `fit`, or a quicker way to it for few data."""
 
 from dataclasses import dataclass
 from math import log, pi
@@ -56,9 +56,10 @@ class _Few:
 
     def __init__(self, model: Model, data: Data) -> None:
         observed = Observations.of(model.kernel, data)
-        values, self._outputs = observed.values, model.kernel.outputs
+        values, kernel = observed.values, model.kernel
         self._y, self._noise = data.Y[~np.isnan(data.Y)], observed.noise.variances
         self._output, self._indices = values.output, values.indices
+        self._owner = np.eye(kernel.outputs)[values.output]
         settings = len(model.settings.packed(model.prior.manifest))
         self._gram = RepeatedGram(model.prior.library, values, settings)
         self._diagonal = np.einsum("ii->i", self._gram.matrix)
@@ -75,11 +76,10 @@ class _Few:
         residuals = self._y - self._table[self._indices] - mean[output]
         alpha = lapack.dpotrs(K, residuals, lower=1)[0]
         value = -(residuals @ alpha + len(K) * log(2 * pi)) / 2 - np.log(diagonal).sum()
-        # The slope along K is (alpha alpha^T - K^-1) / 2. Here it is negated, in the lower triangle.
+        # The slope along K is (alpha alpha^T - K^-1) / 2. Its negative is formed here.
         lapack.dpotri(K, lower=1, overwrite_c=1)
         blas.dsyr(-1.0, alpha, lower=1, a=K, overwrite_a=1)
         diagonal /= 2
         self._table[:] = 0
         self._table[self._indices] = -alpha
-        by_noise, by_mean = (np.bincount(output, own, self._outputs) for own in (-diagonal, alpha))
-        return value, -self._gram.gradient(), by_noise, by_mean
+        return value, -self._gram.gradient(), -(diagonal @ self._owner), alpha @ self._owner

@@ -79,7 +79,7 @@ class Posterior:
         free = found.noise is not None and noise.ndim < 2
         free = free and bool(np.all((noise == found.noise) | (manifest.white == 0)))
         fixed = found.mean is None or state.arguments.get("mean") is not None
-        each, estimate = np.ndim(found.noise) > 0, [*found.standard_errors]
+        each, estimate = found.noise is not None and found.noise.ndim > 0, [*found.standard_errors]
         spec = Specification.of(
             manifest, given, None if free else noise, each, mean if fixed else None, estimate, None
         )
@@ -134,7 +134,7 @@ def _doubts(report: dict[str, Any], total: int) -> list[str]:
         found.append(f"the effective size is below {_EFFECTIVE} for {', '.join(few)}. {remedy}")
     if report["divergences"] > total / 100:
         found.append(
-            f"{report['divergences']:,} of {total:,} draws diverged, so a part of the posterior may "
-            "be missing. Give narrower priors, or fix the settings that the data do not determine."
+            f"{report['divergences']:,} of {total:,} draws diverged, so a part of the posterior "
+            "may be missing. Give narrower priors, or fix the settings that the data do not determine."
         )
     return found

@@ -1,4 +1,4 @@
-"""The priors of the unknowns, and a map from all real vectors u onto the values x that they allow."""
+"""The priors of the unknowns, and a map from all vectors u onto the values x that they allow."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -71,8 +71,8 @@ class Priors:
         count = part.stop - part.start
         if not (isinstance(getattr(prior, "dist", None), stats.rv_continuous)):
             raise InputError(
-                f"{name} is {prior!r:.60}.\nGive a frozen continuous distribution of SciPy, such as "
-                "scipy.stats.lognorm(1, scale=2)."
+                f"{name} is {prior!r:.60}.\nGive a frozen continuous distribution of SciPy, "
+                "such as scipy.stats.lognorm(1, scale=2)."
             )
         low, high = (np.asarray(own, float) for own in prior.support())
         if (shape := np.shape(prior.median())) not in ((), (1,), (count,)):

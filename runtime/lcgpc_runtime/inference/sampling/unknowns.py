@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.inference.sampling.constants import ConstantMean
 from lcgpc_runtime.inference.space import ParameterSpace
 from lcgpc_runtime.inference.specification import NOISE
@@ -36,7 +36,7 @@ class Unknowns:
         self.listed: list[Unknown] = []
         self.fitted: Array = np.zeros(0)
         self._h, self._constant = settings.packed(manifest), model.constant
-        places: list[tuple[Array, Array]] = []  # where in h, and where in x
+        places: list[tuple[Indices, Indices]] = []  # where in h, and where in x
 
         ends = np.cumsum([slot.size for slot in manifest.slots])
         for slot, end in zip(manifest.slots, ends, strict=True):
@@ -66,11 +66,11 @@ class Unknowns:
             np.concatenate([[], *own]).astype(int) for own in zip(*places, ([], []), strict=True)
         )
 
-    def _add(self, name: str, value: Array, least: float) -> Array:
+    def _add(self, name: str, value: Array, least: float) -> Indices:
         part = slice(len(self.fitted), len(self.fitted) + value.size)
         self.listed.append(Unknown(name, part, value.shape, least))
         self.fitted = np.append(self.fitted, value)
-        return np.arange(part.start, part.stop)  # type: ignore[return-value]
+        return np.arange(part.start, part.stop)
 
     def log_likelihood(self, evaluate: Evaluate, x: Array) -> tuple[float, Array]:
         """With its gradient."""
