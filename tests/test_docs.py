@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from importlib.util import find_spec
 
 import pytest
 from matplotlib.image import imread
@@ -9,13 +10,16 @@ from matplotlib.image import imread
 from tests.systems import ROOT, analysed, command, output, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs" / "other-libraries.md"
 
 
 def blocks(page):
     return re.findall(r"^```(lcgpc|console|python)\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page != RECIPES], ids=lambda page: page.name
+)
 def test_the_examples_run(page, tmp_path):
     for language, text in blocks(page):
         if language == "lcgpc":
@@ -30,6 +34,13 @@ def test_the_examples_run(page, tmp_path):
                 (tmp_path / (target or "printed")).write_text(printed)
     for picture in tmp_path.glob("*.png"):  # What a page draws is what it shows.
         assert imread(picture).shape == imread(page.with_name(picture.name)).shape
+
+
+@pytest.mark.parametrize("text", [text for _, text in blocks(RECIPES)], ids=["numpyro", "gpytorch"])
+def test_the_recipes_for_other_libraries_run(text, tmp_path):
+    if absent := [name for name in re.findall(r"^import (\w+)", text, re.M) if not find_spec(name)]:
+        pytest.skip(f"{absent[0]} is not installed")
+    output(python("-c", text, cwd=tmp_path))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
