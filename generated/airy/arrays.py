@@ -187,14 +187,16 @@ def _features(library: "_Library", h: list[Array], x: list[Array], chosen: list[
 
 
 def _clipped(xp: Any, r: Array) -> Array:
-    """Beyond this, a kernel is below its rounding, or a period cannot be resolved."""
+    """Beyond the limit, a kernel is below its rounding, or a period cannot be resolved. So the
+    sign does not matter there, and `where` has a cheaper gradient than `clip`."""
     limit = 1 / float(xp.finfo(r.dtype).eps)
-    return xp.clip(r, -limit, limit)
+    return xp.where(xp.abs(r) > limit, limit, r)
 
 
 def _squarable(xp: Any, r: Array) -> Array:
+    """The same for a kernel with heavy tails: as late as the square allows."""
     limit = 1e-4 * math.sqrt(xp.finfo(r.dtype).max)
-    return xp.clip(r, -limit, limit)
+    return xp.where(xp.abs(r) > limit, limit, r)
 
 
 def _flush(xp: Any, value: Array, exponent: Array) -> Array:
