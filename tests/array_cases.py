@@ -6,7 +6,7 @@ from lcgpc import examples
 from tests.covariance.test_kernels import CASES
 from tests.covariance.test_properties import SYSTEMS as VARYING
 from tests.instruments import NOISY
-from tests.systems import DIV, FREE, compiled
+from tests.systems import DIV, compiled
 
 REFUSED = ["fibonacci", "heat", "oscillator", "tanks", "wave"]
 BUNDLED = [name for name in examples.names() if name not in REFUSED]
@@ -29,7 +29,7 @@ SYSTEMS |= {
 }
 STATIONARY = ["matern32", "matern52", "matern72, delay", "periodic", "restricted"]
 FAR = {name: KERNELS[name] for name in (*STATIONARY, "half plane", "half space")}
-FAR |= {"se": "bipendulum", "rq": FREE + "outputs: g = dt^2(f)\nkernel: rq"}
+FAR |= {"se": "bipendulum", "rq": DIV + "kernel: rq\n"}
 
 
 def arguments(text, seed=0):

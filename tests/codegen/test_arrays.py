@@ -131,7 +131,7 @@ def test_columns_are_found_by_name_and_only_where_they_are_needed():
         (NOISY, {}, "X has no column 'ex'"),
         ("delay", {"X": [0], "parameters": {"a": [1, 2]}}, "parameters['a'] has shape (2,)"),
         ("bipendulum", {"X": [0], "parameters": {"l1": 2}}, "the parameters give l1 - l2 = 0"),
-        ("tangent", {"X": [[1e200, 0]]}, "the covariance overflows"),
+        ("disc", {"X": [[1e200, 0]]}, "the covariance overflows"),
         (KERNELS["half plane"], {"Z": [[0, 0], [1, -1]]}, "Z has x = 1, y = -1 in row 1"),
         (KERNELS["half plane"], {"parameters": {"h": -2}}, "shifted out of the half space"),
         (SYSTEMS["functions"], {"X": [[1, np.pi / 2, 0, 1]]}, "denominator cos(y) vanishes"),
