@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import lcgpc
 from benchmarks.peers import Array
@@ -29,6 +30,8 @@ PRIORS = {
 }
 """Log-normal: the median, and the standard deviation of the logarithm."""
 FROZEN = {name: stats.lognorm(width, scale=median) for name, (median, width) in PRIORS.items()}
+# Steps to tune, a dense mass matrix, and the acceptance rate. The first are its defaults.
+_PEER = [(500, False, 0.8), (150, True, 0.8), (150, True, 0.65), (300, True, 0.65)]
 
 
 def simulated(seed: int) -> tuple[dict[str, float], Array, Any]:
@@ -69,19 +72,17 @@ def speed(seeds: int, count: int) -> None:
         gp.sample_settings(10, FROZEN)  # for the imports
         start = gp.hyperparameters_ | gp.parameters_ | {"noise_variance": gp.noise_variance_}
         runs: dict[str, Any] = {"lcgpc": partial(gp.sample_settings, count, FROZEN, 0)}
-        for dense in (False, True):
-            for tune in (150, 500):
-                name = f"NumPyro, {'dense' if dense else 'diagonal'} mass, {tune} to tune"
-                problem = lcgpc.compile(SYSTEM), TIMES, Y, PRIORS, start
-                runs[name] = with_numpyro.sampler(*problem, count, tune, dense)
+        for tune, dense, acceptance in _PEER:
+            name = f"NumPyro, {'dense' if dense else 'diagonal'}, {tune} steps, {acceptance}"
+            problem = lcgpc.compile(SYSTEM), TIMES, Y, PRIORS, start
+            runs[name] = with_numpyro.sampler(*problem, count, tune, dense, acceptance)
         rates: dict[str, float] = {}
         for name, run in runs.items():
-            times = []
-            for _ in range(2):
+            with threadpool_limits(1, "blas"):  # More threads slow the peer many times over.
                 began, draws = time.perf_counter(), run()
-                times.append(time.perf_counter() - began)
-            rates[name] = (size := effective(draws)) / min(times)
-            cells = f"{min(times):.2f} | {size:.0f} | {rates[name]:.0f}"
+                seconds = time.perf_counter() - began
+            rates[name] = (size := effective(draws)) / seconds
+            cells = f"{seconds:.2f} | {size:.0f} | {rates[name]:.0f}"
             print(f"| {seed} | {name} | {cells} | {rates['lcgpc'] / rates[name]:.1f} |", flush=True)
         ratio = rates.pop("lcgpc") / max(rates.values())
         print(f"against its best: {ratio:.1f}  {against(ratio, 5, True)}")

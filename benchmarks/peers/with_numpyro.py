@@ -28,6 +28,7 @@ def sampler(
     count: int,
     tune: int,
     dense: bool,
+    acceptance: float,
 ) -> Callable[[], dict[str, Array]]:
     """Tuning and sampling are one compiled function, so that no compiling is timed."""
 
@@ -42,7 +43,12 @@ def sampler(
         numpyro.sample("Y", normal, obs=Y.ravel())
 
     first = {n: float(np.clip(start[n], m / 20, m * 20)) for n, (m, _) in priors.items()}
-    nuts = infer.NUTS(model, dense_mass=dense, init_strategy=infer.init_to_value(values=first))
+    nuts = infer.NUTS(
+        model,
+        dense_mass=dense,
+        target_accept_prob=acceptance,
+        init_strategy=infer.init_to_value(values=first),
+    )
     state = nuts.init(jax.random.PRNGKey(0), tune)
 
     def step(state: Any, _: None) -> tuple[Any, Any]:

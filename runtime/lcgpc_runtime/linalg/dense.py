@@ -114,6 +114,11 @@ def _call(name: str, *arguments: Any, status: bool = False) -> int:
     return result.value
 
 
+def address(name: str) -> int:
+    """Of a routine, for the runtime's own C."""
+    return ctypes.cast(_routine(name), ctypes.c_void_p).value or 0
+
+
 @cache
 def _routine(name: str) -> Any:
     capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]

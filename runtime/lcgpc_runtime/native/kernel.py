@@ -45,6 +45,10 @@ class Library:
         self.adjoints, self.lanes = int(build.adjoints), int(build.lanes)
         self.openmp = bool(build.openmp)
 
+    def address(self, function: str) -> int:
+        """For the runtime's own C."""
+        return int(self.ffi.cast("uintptr_t", getattr(self.lib, function)))
+
     def threads(self) -> int:
         if _forked or is_alone():
             return 1
@@ -70,8 +74,9 @@ class CompiledKernel:
 
     def addresses(self) -> tuple[int, int]:
         """Of `lcgpc_gram` and of its constants, for the runtime's own C."""
-        ffi, gram = self._library.ffi, self._lib.lcgpc_gram
-        return int(ffi.cast("uintptr_t", gram)), int(ffi.cast("uintptr_t", self._c))
+        return self._library.address("lcgpc_gram"), int(
+            self._library.ffi.cast("uintptr_t", self._c)
+        )
 
     def closed_forms(self, X: Array, count: int) -> Array:
         """The basis functions that are in the C code, (n, l, count)."""

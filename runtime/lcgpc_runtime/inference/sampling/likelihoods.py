@@ -1,33 +1,38 @@
 """The likelihood that is sampled: that of `fit`, or a quicker way to it for few data."""
 
-from dataclasses import dataclass
-from math import log, pi
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from lcgpc_runtime.arrays import Array, Random
+from lcgpc_runtime.errors import BuildError
 from lcgpc_runtime.inference import starts
 from lcgpc_runtime.inference.blocks import blocks
 from lcgpc_runtime.inference.likelihood import Likelihood
 from lcgpc_runtime.inference.sampling.unknowns import Evaluate, Slopes
 from lcgpc_runtime.inference.space import ParameterSpace
+from lcgpc_runtime.linalg import dense
 from lcgpc_runtime.model import Model
-from lcgpc_runtime.native.repeated import RepeatedGram
+from lcgpc_runtime.native.build import own_extension
+from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.solvers import choice
 
 # A sampler takes thousands of gradients, so it can afford fewer values than `fit`.
 _WHOLE, _BLOCKS = 1000, (12, 300)
 _SOLVER_BLOCKS = (4, 4000)  # for a solver's own likelihood
-_FEW = 300
-_EPSILON = float(np.finfo(float).eps)
+_FUNCTIONS = ("constants", "gram", "gram_gradient", "mean", "mean_gradient", "chain")
 
 
 @dataclass(frozen=True)
 class Chosen:
     evaluate: Evaluate
     blocks: list[Data]
+    threads: int = 1
+    """How many chains may run at once."""
 
 
 def choose(model: Model, space: ParameterSpace, data: Data, exact: bool, random: Random) -> Chosen:
@@ -40,8 +45,10 @@ def choose(model: Model, space: ParameterSpace, data: Data, exact: bool, random:
     fixed = {*prior.parameters} - {*space.spec.estimate}
     likelihood = Likelihood(prior, tables, starts.generic(prior, space), None, fixed, own)
     plain = not (manifest.finite or manifest.correlated or manifest.carried or likelihood.left_out)
-    if plain and data.count() <= _FEW:
-        return Chosen(_Few(model, data), tables)
+    if plain and not own and data.count() <= _WHOLE:
+        given = data.noise if space.spec.noise is not None else NoiseModel(np.array(0.0))
+        with suppress(BuildError):  # Without a compiler, the way below gives the same.
+            return Chosen(_Few(model, replace(data, noise=given)), tables, model.kernel.threads())
 
     def evaluate(h: Array, noise: Array | None, mean: Array) -> Slopes:
         settings = model.settings.unpacked(manifest, h)
@@ -52,34 +59,32 @@ def choose(model: Model, space: ParameterSpace, data: Data, exact: bool, random:
 
 
 class _Few:
-    """One dense block, with no copy and no check that could be made beforehand."""
+    """One dense block, through kernel.c. Several threads may call it at once."""
 
     def __init__(self, model: Model, data: Data) -> None:
-        observed = Observations.of(model.kernel, data)
-        values, kernel = observed.values, model.kernel
-        self._y, self._noise = data.Y[~np.isnan(data.Y)], observed.noise.variances
-        self._output, self._indices = values.output, values.indices
-        self._owner = np.eye(kernel.outputs)[values.output]
-        settings = len(model.settings.packed(model.prior.manifest))
-        self._gram = RepeatedGram(model.prior.library, values, settings)
-        self._diagonal = np.einsum("ii->i", self._gram.matrix)
-        self._table = self._gram.table.reshape(-1)
+        own, library = own_extension(__file__), model.prior.library
+        observed, ffi = Observations.of(model.kernel, data), own.ffi
+        values, self._settings = observed.values, len(model.settings.packed(model.prior.manifest))
+        addresses = {name: library.address(f"lcgpc_{name}") for name in _FUNCTIONS}
+        addresses |= {name: dense.address(name) for name in ("dpotrf", "dpotri", "dsymv")}
+        kinds = dict(ffi.typeof("problem").fields)
+        members: dict[str, Any] = {n: ffi.cast(kinds[n].type, at) for n, at in addresses.items()}
+        members |= {"setting_count": self._settings, "constant_count": library.constants}
+        members |= {"adjoint_count": library.adjoints, "outputs": values.outputs}
+        members |= {"points": len(values.points), "count": len(values)}
+        self._doubles = partial(ffi.from_buffer, "double[]")
+        arrays = {
+            "X": values.points,
+            "y": data.Y[~np.isnan(data.Y)],
+            "noise": observed.noise.variances,
+        }
+        self._kept = {name: self._doubles(np.array(array)) for name, array in arrays.items()}
+        self._kept["values"] = ffi.from_buffer("int64_t[]", values.indices)
+        self._call = partial(own.lib.lcgpc_likelihood, ffi.new("problem *", members | self._kept))
 
     def __call__(self, h: Array, noise: Array | None, mean: Array) -> Slopes:
-        K, diagonal, output = self._gram.matrix, self._diagonal, self._output
-        self._gram.fill(h)
-        diagonal += self._noise if noise is None else noise[output]
-        rounding = diagonal * (len(K) * _EPSILON)
-        failed = lapack.dpotrf(K, lower=1, clean=1, overwrite_a=1)[1]
-        if failed or not (diagonal * diagonal > rounding).all():
-            raise FloatingPointError
-        residuals = self._y - self._table[self._indices] - mean[output]
-        alpha = lapack.dpotrs(K, residuals, lower=1)[0]
-        value = -(residuals @ alpha + len(K) * log(2 * pi)) / 2 - np.log(diagonal).sum()
-        # The slope along K is (alpha alpha^T - K^-1) / 2. Its negative is formed here.
-        lapack.dpotri(K, lower=1, overwrite_c=1)
-        blas.dsyr(-1.0, alpha, lower=1, a=K, overwrite_a=1)
-        diagonal /= 2
-        self._table[:] = 0
-        self._table[self._indices] = -alpha
-        return value, -self._gram.gradient(), -(diagonal @ self._owner), alpha @ self._owner
+        at = np.concatenate([h, 0 * mean if noise is None else noise, mean])
+        out, middle = np.empty(len(at) + 1), self._settings + len(mean)
+        if failed := self._call(self._doubles(at), self._doubles(out)):
+            raise MemoryError if failed == 1 else FloatingPointError
+        return out[-1], out[: self._settings], out[self._settings : middle], out[middle:-1]

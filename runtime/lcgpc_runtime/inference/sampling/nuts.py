@@ -20,7 +20,9 @@ Density = Callable[[Array], tuple[float, Array]]
 """A log density with its gradient; -inf where there is none."""
 CHAINS = 4
 _TUNE, _DEPTH = 150, 7
-_GRADIENTS = 6  # about as many as a draw takes
+# Long steps suit a posterior that is nearly normal. If they diverge, shorter ones begin again.
+_ACCEPTANCES, _ACCEPTANCES_IF_LONG = (0.65, 0.9), (0.8,)
+_GRADIENTS = 5  # about as many as a draw takes
 _LONG = 120  # seconds
 
 
@@ -43,7 +45,9 @@ def library(name: str) -> Any:
         ) from None
 
 
-def run(density: Density, start: Array, units: Array, count: int, random: Random) -> Chains:
+def run(
+    density: Density, start: Array, units: Array, count: int, random: Random, cores: int
+) -> Chains:
     """`units` are sizes of a modest change in each entry."""
     began = time.perf_counter()
     if not np.isfinite(density(start)[0]):
@@ -51,12 +55,21 @@ def run(density: Density, start: Array, units: Array, count: int, random: Random
             "the posterior has no density where it starts: at the fit, or at a prior's median if "
             "the prior excludes the fit.\nChoose priors that allow the fitted values."
         )
-    seconds = (time.perf_counter() - began) * CHAINS * (_TUNE + count) * _GRADIENTS
+    seconds = (time.perf_counter() - began) * CHAINS * (_TUNE + count) * _GRADIENTS / cores
     if seconds > _LONG:
         warnings.warn(
             f"sampling the settings will take about {seconds / 60:.0f} minutes.", stacklevel=4
         )
     mode, root = _laplace(density, start, units)
+    for acceptance in _ACCEPTANCES if seconds < _LONG / 4 else _ACCEPTANCES_IF_LONG:
+        options = {"draws": count, "cores": cores, "seed": int(random.integers(2**31))}
+        chains = _sampled(density, mode, root, options | {"target_accept": acceptance})
+        if chains.divergences <= CHAINS * count / 1000:
+            break
+    return chains
+
+
+def _sampled(density: Density, mode: Array, root: Array, options: dict[str, Any]) -> Chains:
     failures: list[BaseException] = []
     done = 0
 
@@ -88,17 +101,18 @@ def run(density: Density, start: Array, units: Array, count: int, random: Random
         ["z"],
         make_initial_point_fn=first,
     )
-    options = {"draws": count, "tune": _TUNE, "chains": CHAINS, "maxdepth": _DEPTH, "cores": 1}
+    fixed = {"tune": _TUNE, "chains": CHAINS, "maxdepth": _DEPTH}
     sampler = library("nutpie").sample(
         compiled,
         **options,
-        seed=int(random.integers(2**31)),
+        **fixed,
         progress_bar=False,
         blocking=False,
         save_warmup=False,
     )
+    total = CHAINS * (_TUNE + options["draws"])
     try:
-        trace = _awaited(sampler, lambda: done / (CHAINS * (_TUNE + count)), failures)
+        trace = _awaited(sampler, lambda: done / total, failures)
     except BaseException as error:  # Ctrl-C too
         failures.append(error)
         sampler.cancel()

@@ -97,8 +97,9 @@ class Posterior:
         return (value, slope) if abs(value + slope.sum()) < np.inf else (-np.inf, np.zeros(len(u)))
 
     def draws(self, count: int, random: Random) -> Draws:
-        with threads.suited_to(self.values // self.blocks), np.errstate(all="ignore"):
-            chains = nuts.run(self.density, self.start, self.units, count, random)
+        cores, order = min(self._likelihood.threads, nuts.CHAINS), self.values // self.blocks
+        with threads.within_quota(), threads.suited_to(order), np.errstate(all="ignore"):
+            chains = nuts.run(self.density, self.start, self.units, count, random, cores)
         x, arviz = self.priors.values(chains.draws)[0], nuts.library("arviz")
         report: dict[str, Any] = {"r_hat": {}, "effective_size": {}}
         for own in self.unknowns.listed:
@@ -118,7 +119,7 @@ class Posterior:
 def check_count(count: object) -> None:
     if not isinstance(count, Integral) or isinstance(count, bool) or int(count) < _LEAST:
         raise InputError(
-            f"the number of draws is {count!r}.\nGive a whole number from {_LEAST} up, such as 1000."
+            f"the number of draws is {count!r}.\nGive a whole number from {_LEAST} up: try 1000."
         )
     nuts.library("nutpie")
 
@@ -135,6 +136,6 @@ def _doubts(report: dict[str, Any], total: int) -> list[str]:
     if report["divergences"] > total / 100:
         found.append(
             f"{report['divergences']:,} of {total:,} draws diverged, so a part of the posterior "
-            "may be missing. Give narrower priors, or fix the settings that the data do not determine."
+            "may be missing. Give narrower priors, or fix what the data do not determine."
         )
     return found
