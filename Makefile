@@ -48,6 +48,7 @@ bench: .venv/.bench
 	$(if $(DATA),$(BIN)/python -m benchmarks.airborne $(DATA))
 	$(if $(DATA),$(BIN)/python -m benchmarks.instruments $(DATA))
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.posterior
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.compilers
 	$(BIN)/python -m benchmarks.exact

@@ -58,6 +58,9 @@ def fit(
         list[str] | None, _text("NAME,...", "Parameters of the equations to estimate.")
     ] = None,
     start: Annotated[list[str] | None, _text("NAME=VALUE ...", "Starting values.")] = None,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Also sample the settings: N draws a chain.")
+    ] = None,
     solver: Annotated[str, _text("NAME", "auto, exact, state-space, iterative, fourier.")] = "auto",
     tol: Annotated[str, _text("VALUE", "The error allowed in the mean, or `noise`.")] = "1e-6",
     n_basis: Annotated[
@@ -82,6 +85,10 @@ def fit(
     if output:
         options.check_output(output, [system, data, test])
         options.check_model_output(output)
+    if draws is not None:
+        from lcgpc_runtime.inference.sampling.posterior import check_count
+
+        check_count(draws)
     limits: Any = {"max_seconds": max_seconds, "max_order": max_order, "max_nesting": max_nesting}
     module = lcgpc.compile(system, parametrizable_part=parametrizable_part, **limits)
     manifest = module.GaussianProcess.get_prior().manifest
@@ -122,12 +129,19 @@ def fit(
     with _client(scheduler) as gp.client:
         points = readings.points(table, manifest)
         gp.fit(points, table.Y, options.names(estimate), starts, noise_variance=noise)
-        if output:
-            conventions = {"epochs": table.conventions.epochs, "units": table.conventions.units}
-            gp.from_state(replace(gp.get_state(), conventions=conventions)).save(output)
+        _save(gp, table, output)
+        if draws:  # The fit is saved by now, in case this is stopped.
+            gp.sample_settings(draws, random_state=random_state)
+            _save(gp, table, output)
         found = summary.summarise(gp, table, held)
     print(summary.as_json(found) if json else summary.as_text(found, gp))
     print(f"Saved {output}" if output else "Nothing was saved; -o names a file.", file=sys.stderr)
+
+
+def _save(gp: Any, table: Any, output: Path | None) -> None:
+    if output:
+        conventions = {"epochs": table.conventions.epochs, "units": table.conventions.units}
+        gp.from_state(replace(gp.get_state(), conventions=conventions)).save(output)
 
 
 @contextmanager

@@ -28,6 +28,9 @@ def predict(
     noise: Annotated[
         bool, typer.Option("--noise", help="Predict readings, with their noise, not the field.")
     ] = False,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Mix over N of the model's draws.")
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -90,7 +93,8 @@ def predict(
         raise InputError(f"two columns would be called {twice[0]}.\nLeave one out with --outputs.")
     if image:
         vtk.image_axes(lines)
-    found: Any = gp.predict(Z, return_std=std, outputs=names, noise=noise)
+    settings = _thinned(gp, draws, model) if draws else None
+    found: Any = gp.predict(Z, return_std=std, outputs=names, noise=noise, settings=settings)
     result = dict(zip(header[len(Z) :], (np.hstack(found) if std else found).T, strict=True))
     if image:
         vtk.write_vtk(image, lines, names, result)
@@ -100,3 +104,13 @@ def predict(
         rows.write_table(output, Z | result, places.conventions)
     if std and "estimate" in (method := getattr(gp, "report_", {}).get("variance", "")):
         options.say(model, [f"standard deviations are an {method}"])
+
+
+def _thinned(gp: Any, count: int, model: Path) -> dict[str, Any]:
+    """Evenly spread over all chains."""
+    if not hasattr(gp, "draws_"):
+        raise InputError(f"{model} has no draws.\nFit it again with --draws 1000.")
+    flat = {name: own.reshape(1, -1, *own.shape[2:]) for name, own in gp.draws_.items()}
+    total = next(iter(flat.values())).shape[1]
+    chosen = sorted({i * total // count for i in range(count)}) if count < total else slice(None)
+    return {name: own[:, chosen] for name, own in flat.items()}

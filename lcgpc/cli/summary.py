@@ -35,7 +35,12 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
         errors = np.asarray(gp.predict(named, noise=True)) - held.Y
         scored = int((~np.isnan(errors)).any(axis=1).sum())  # A basis may end before some rows.
         found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": scored}
-    return found | {"warnings": gp.report_["fit"]["warnings"] + diagnosis.warnings}
+    doubts = gp.report_["fit"]["warnings"] + diagnosis.warnings
+    if sampling := gp.report_.get("sampling"):
+        draws = gp.draws_.items()
+        found["intervals"] = {n: np.quantile(own, [0.05, 0.5, 0.95], (0, 1)) for n, own in draws}
+        doubts += sampling["warnings"]
+    return found | {"warnings": doubts}
 
 
 def as_json(found: dict[str, Any]) -> str:
@@ -61,6 +66,13 @@ def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
         error = found["parameters_std"].get(name)
         how = "(given)" if error is None else f"± {error:.2g} (estimated)"
         lines[f"parameter {name}"] = f"{value:.6g} {how}"
+    for name, (low, middle, high) in found.get("intervals", {}).items():
+        spans = zip(*map(np.ravel, (middle, low, high)), strict=True)
+        r_hat, size = (report["sampling"][key][name] for key in ("r_hat", "effective_size"))
+        lines[f"draws of {name}"] = (
+            ", ".join("{:.4g} (90%: {:.4g} to {:.4g})".format(*own) for own in spans)
+            + f"; R-hat {r_hat:.3f}, effective size {size:,.0f}"
+        )
     if (fit := report["fit"])["blocks"] > 1:
         lines["estimated from"] = f"{fit['values']:,} values in {fit['blocks']} blocks"
     accuracy = f", to {report['accuracy']:.0e}" if report["accuracy"] else ""

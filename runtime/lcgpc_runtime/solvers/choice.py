@@ -47,9 +47,11 @@ def after_fit(kernel: Kernel, data: Any, options: Options) -> Options:
     return relaxed if _FIT + strict > 2 * (_FIT + enough) else options
 
 
-def evaluator(kernel: Kernel, data: Data, options: Options) -> Evaluator | None:
-    """That of a solver which applies and has one."""
-    if not kernel.manifest.finite and data.count() > _SMALL // 2:
+def evaluator(
+    kernel: Kernel, data: Data, options: Options, least: int = _SMALL // 2
+) -> Evaluator | None:
+    """That of a solver which applies and has one, for more than `least` values."""
+    if not kernel.manifest.finite and data.count() > least:
         for name in SOLVERS if options.solver == "auto" else [options.solver]:
             solver = SOLVERS[name]()
             with suppress(*[BuildError] * (options.solver == "auto")):

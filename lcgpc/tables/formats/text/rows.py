@@ -102,7 +102,9 @@ def _plain_body(path: Path, head: bytes, dialect: Dialect) -> Frame:
     frame = _parsed(path.absolute(), dialect, dialect.start, padded=mark + b" " in head)
     if not all(dtype.kind in "iuf" for dtype in frame.dtypes):
         raise ValueError
-    if len(_short_rows(frame, np.asarray(np.memmap(path, np.uint8, "r")), above, dialect)):
+    content = np.asarray(np.memmap(path, np.uint8, "r"))
+    # Earlier versions of pandas end a cell at a zero byte.
+    if len(_short_rows(frame, content, above, dialect)) or (_EXACT and not content.all()):
         raise ValueError
     frame.index += dialect.start + 1
     return frame

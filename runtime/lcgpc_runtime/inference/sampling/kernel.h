@@ -19,6 +19,8 @@ typedef struct {
     triangle_routine dpotrf, dpotri;
     void (*dsymv)(char *, int *, double *, double *, int *, double *, int *, double *, double *,
                   int *);
+    void (*dtrsv)(char *, char *, char *, int *, double *, int *, double *, int *);
+    void (*dsyr)(char *, int *, double *, double *, int *, double *, int *);
     int64_t setting_count, constant_count, adjoint_count, outputs, points, count;
     const double *X;
     const int64_t *values;    // (count): i * outputs + a is output a at point i
@@ -29,3 +31,17 @@ typedef struct {
 // `out` gets the gradient along all those, and after it the log likelihood. Returns 0; 1 if there
 // is no memory; or 2 if the covariance is singular in floating point.
 int lcgpc_likelihood(const problem *p, const double *at, double *out);
+
+// From the sampler's vector z to `at`: u = mode + root z; x is edge + sign exp(u), or u where the
+// sign is 0; and `at` is a sum of products of two entries of x, whose entry `size` is 1.
+typedef struct {
+    int64_t size, product_count;
+    const double *mode, *root, *edge, *sign;
+    const double *centre, *precision;  // of the normal priors of u
+    const int64_t *products;           // (product_count, 3): the entry of `at`, and those of x
+    const double *factors;             // (product_count)
+} parametrisation;
+
+// The log posterior at z up to a constant, with its gradient in `slope`. It is minus infinity where
+// there is no density, and NaN if there is no memory.
+double lcgpc_posterior(const problem *p, const parametrisation *q, const double *z, double *slope);

@@ -5,9 +5,9 @@ import importlib
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,15 +15,25 @@ from scipy.optimize import minimize
 from lcgpc_runtime.arrays import Array, Random
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import progress
+from lcgpc_runtime.inference.sampling.unknowns import Density
 
-Density = Callable[[Array], tuple[float, Array]]
-"""A log density with its gradient; -inf where there is none."""
 CHAINS = 4
-_TUNE, _DEPTH = 150, 7
+_TUNE, _DEPTH = 100, 7
 # Long steps suit a posterior that is nearly normal. If they diverge, shorter ones begin again.
 _ACCEPTANCES, _ACCEPTANCES_IF_LONG = (0.65, 0.9), (0.8,)
 _GRADIENTS = 5  # about as many as a draw takes
 _LONG = 120  # seconds
+
+
+class Target(Protocol):
+    start: Array
+    units: Array
+    """Sizes of a modest change in each entry."""
+
+    def density(self, u: Array) -> tuple[float, Array]: ...
+
+    def whitened(self, mode: Array, root: Array) -> Density:
+        """That of z, for u = mode + root z."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +55,8 @@ def library(name: str) -> Any:
         ) from None
 
 
-def run(
-    density: Density, start: Array, units: Array, count: int, random: Random, cores: int
-) -> Chains:
-    """`units` are sizes of a modest change in each entry."""
+def run(target: Target, count: int, random: Random, cores: int) -> Chains:
+    density, start = target.density, target.start
     began = time.perf_counter()
     if not np.isfinite(density(start)[0]):
         raise InputError(
@@ -60,27 +68,26 @@ def run(
         warnings.warn(
             f"sampling the settings will take about {seconds / 60:.0f} minutes.", stacklevel=4
         )
-    mode, root = _laplace(density, start, units)
+    mode, root = _laplace(density, start, target.units)
+    whitened = target.whitened(mode, root)
     for acceptance in _ACCEPTANCES if seconds < _LONG / 4 else _ACCEPTANCES_IF_LONG:
         options = {"draws": count, "cores": cores, "seed": int(random.integers(2**31))}
-        chains = _sampled(density, mode, root, options | {"target_accept": acceptance})
+        chains = _sampled(whitened, len(mode), options | {"target_accept": acceptance})
         if chains.divergences <= CHAINS * count / 1000:
             break
-    return chains
+    return replace(chains, draws=mode + chains.draws @ root.T)
 
 
-def _sampled(density: Density, mode: Array, root: Array, options: dict[str, Any]) -> Chains:
+def _sampled(density: Density, size: int, options: dict[str, Any]) -> Chains:
     failures: list[BaseException] = []
     done = 0
 
-    def whitened(z: Array) -> tuple[float, Array]:
+    def guarded(z: Array) -> tuple[float, Array]:
         try:
-            with np.errstate(all="ignore"):
-                value, slope = density(mode + root @ z) if not failures else (-np.inf, z)
+            return (-np.inf, z) if failures else density(z)
         except Exception as error:  # nutpie would lose its kind.
             failures.append(error)
             return -np.inf, z
-        return float(value), slope @ root
 
     def kept(z: Array) -> dict[str, Array]:
         nonlocal done
@@ -89,15 +96,15 @@ def _sampled(density: Density, mode: Array, root: Array, options: dict[str, Any]
 
     def first(seed: int) -> Array:
         """Spread as the posterior is, so that R-hat can tell chains apart."""
-        z = np.random.default_rng(seed).normal(size=len(mode))
-        return next(own for own in (z, z / 3, z / 10, 0 * z) if np.isfinite(whitened(own)[0]))
+        z = np.random.default_rng(seed).normal(size=size)
+        return next((own for own in (z, z / 3, z / 10) if np.isfinite(guarded(own)[0])), 0 * z)
 
     compiled = library("nutpie.compiled_pyfunc").from_pyfunc(
-        len(mode),
-        lambda: whitened,
+        size,
+        lambda: guarded,
         lambda *_: kept,
         [np.dtype(float)],
-        [mode.shape],
+        [(size,)],
         ["z"],
         make_initial_point_fn=first,
     )
@@ -118,7 +125,7 @@ def _sampled(density: Density, mode: Array, root: Array, options: dict[str, Any]
         sampler.cancel()
         raise
     z = np.asarray(trace.posterior["z"])
-    return Chains(mode + z @ root.T, int(trace.sample_stats["diverging"].sum()))
+    return Chains(z, int(trace.sample_stats["diverging"].sum()))
 
 
 def _awaited(sampler: Any, share: Callable[[], float], failures: list[BaseException]) -> Any:
@@ -128,6 +135,9 @@ def _awaited(sampler: Any, share: Callable[[], float], failures: list[BaseExcept
                 trace = sampler.wait(timeout=0.2)
             except TimeoutError:
                 trace = None
+            except RuntimeError:  # A chain could not start.
+                if not failures:
+                    raise
             if failures:
                 raise failures[0]
             if trace is not None:

@@ -12,7 +12,8 @@ from lcgpc_runtime.host import threads
 from lcgpc_runtime.inference import relevance
 from lcgpc_runtime.inference.blocks import sample
 from lcgpc_runtime.inference.sampling import likelihoods, nuts, priors
-from lcgpc_runtime.inference.sampling.unknowns import Unknowns
+from lcgpc_runtime.inference.sampling.compiled import Compiled
+from lcgpc_runtime.inference.sampling.unknowns import Density, Unknowns
 from lcgpc_runtime.inference.scales import Scales
 from lcgpc_runtime.inference.space import ParameterSpace
 from lcgpc_runtime.inference.specification import Specification
@@ -96,10 +97,23 @@ class Posterior:
         value, slope = value + prior, slope * stretch + by_prior
         return (value, slope) if abs(value + slope.sum()) < np.inf else (-np.inf, np.zeros(len(u)))
 
+    def whitened(self, mode: Array, root: Array) -> Density:
+        """That of z, for u = mode + root z."""
+        own, normal = self._likelihood.evaluate, self.priors.normal()
+        if isinstance(own, Compiled) and normal and (products := self.unknowns.products()):
+            return own.posterior({"mode": mode, "root": root} | normal | products)
+
+        def density(z: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):  # Each of the sampler's threads has its own.
+                value, slope = self.density(mode + root @ z)
+            return float(value), slope @ root
+
+        return density
+
     def draws(self, count: int, random: Random) -> Draws:
         cores, order = min(self._likelihood.threads, nuts.CHAINS), self.values // self.blocks
         with threads.within_quota(), threads.suited_to(order), np.errstate(all="ignore"):
-            chains = nuts.run(self.density, self.start, self.units, count, random, cores)
+            chains = nuts.run(self, count, random, cores)
         x, arviz = self.priors.values(chains.draws)[0], nuts.library("arviz")
         report: dict[str, Any] = {"r_hat": {}, "effective_size": {}}
         for own in self.unknowns.listed:

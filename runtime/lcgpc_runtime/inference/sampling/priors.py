@@ -127,6 +127,13 @@ class Priors:
                 value, slope[part] = value + own[0].sum(), (own[1] - own[2]) / (2 * step[part])
         return value, slope
 
+    def normal(self) -> dict[str, Array] | None:
+        """For kernel.c, if every prior is normal in u."""
+        edge, sign = np.zeros((2, len(self._low)))
+        edge[self._one], sign[self._one] = self._edge, self._sign
+        found = {"edge": edge, "sign": sign, "centre": self._centre, "precision": self._precision}
+        return None if self._others else found
+
     def units(self, u: Array) -> Array:
         """A logarithm has none. The others have that of their value, or of their prior."""
         plain = np.isinf(self._low) & np.isinf(self._high)

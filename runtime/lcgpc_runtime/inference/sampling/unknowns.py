@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.inference.sampling.constants import ConstantMean
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.inference.sampling.constants import ConstantMean, Solved
 from lcgpc_runtime.inference.space import ParameterSpace
 from lcgpc_runtime.inference.specification import NOISE
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.draws import MEAN, key_of
 
+Density = Callable[[Array], tuple[float, Array]]
+"""A log density with its gradient; -inf where there is none."""
 Slopes = tuple[float, Array, Array, Array]
 """The log likelihood, and its gradient along the packed settings, each output's noise, the mean."""
 Evaluate = Callable[[Array, Array | None, Array], Slopes]
@@ -74,12 +79,8 @@ class Unknowns:
 
     def log_likelihood(self, evaluate: Evaluate, x: Array) -> tuple[float, Array]:
         """With its gradient."""
-        h = self._packed(x)
-        noise = None if self._noise is None else x[self._noise] * self._white
-        solved = self.mean and self.mean.at(x[self._estimated.stop :], h[self._first_parameter :])
-        value, by_h, by_noise, by_mean = evaluate(
-            h, noise, solved.mean if solved else self._constant
-        )
+        h, noise, mean, solved = self._arguments(x)
+        value, by_h, by_noise, by_mean = evaluate(h, noise, mean)
         slope = np.bincount(self._in_x, by_h[self._in_h], len(x)).astype(float, copy=False)
         if self._noise is not None:
             slope += np.bincount(self._noise, by_noise * self._white, len(x))
@@ -88,19 +89,47 @@ class Unknowns:
             slope[self._estimated.stop :] = solved.by_free @ by_mean
         return value, slope
 
+    def products(self) -> dict[str, Any] | None:
+        """The packed settings, the noise and the mean as sums of products of two entries of (x, 1),
+        for kernel.c. None if the mean follows the parameters in another way."""
+        size, steps = len(self.fitted), np.eye(len(self.fitted) + 1)[:, :-1]
+        pairs = [(size, size)] + [(i, size) for i in range(size)]
+        if self.mean:
+            pairs += product(range(size)[self._estimated], range(self._estimated.stop, size))
+        probes = self.fitted * np.random.default_rng(0).uniform(0.5, 2, (3, size)) + 0.1
+        try:
+            origin, *alone = (self._flat(own) for own in (steps[-1], *steps[:-1]))
+            both = [
+                self._flat(steps[i] + steps[j]) - alone[i] - alone[j] + origin
+                for i, j in pairs[size + 1 :]
+            ]
+            expected = np.array([*map(self._flat, probes)])
+        except (FloatingPointError, InputError):
+            return None
+        factors, (left, right) = np.array([origin, *(alone - origin), *both]), np.array(pairs).T
+        x = np.c_[probes, np.ones(len(probes))]
+        if not np.allclose((x[:, left] * x[:, right]) @ factors, expected, 1e-13, 0):
+            return None
+        pair, entry = np.nonzero(factors)
+        return {"products": np.c_[entry, left[pair], right[pair]], "factors": factors[pair, entry]}
+
     def named(self, x: Array) -> dict[str, Array]:
         """From (chains, draws, size). The mean has all its components."""
         found = {u.name: x[..., u.part].reshape(x.shape[:2] + u.shape).copy() for u in self.listed}
         if self.mean:
-            rows, first = x.reshape(-1, x.shape[2]), self._first_parameter
-            means = [
-                self.mean.at(own[self._estimated.stop :], self._packed(own)[first:]).mean
-                for own in rows
-            ]
+            means = [self._arguments(own)[2] for own in x.reshape(-1, x.shape[2])]
             found[MEAN] = np.reshape(means, (*x.shape[:2], -1))
         return found
 
-    def _packed(self, x: Array) -> Array:
+    def _flat(self, x: Array) -> Array:
+        h, noise, mean, _ = self._arguments(x)
+        return np.concatenate([h, 0 * mean if noise is None else noise, mean])
+
+    def _arguments(self, x: Array) -> tuple[Array, Array | None, Array, Solved | None]:
         h = self._h.copy()
         h[self._in_h] = x[self._in_x]
-        return h
+        noise = None if self._noise is None else x[self._noise] * self._white
+        if not self.mean:
+            return h, noise, self._constant, None
+        solved = self.mean.at(x[self._estimated.stop :], h[self._first_parameter :])
+        return h, noise, solved.mean, solved
