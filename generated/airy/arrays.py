@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 247111751595703
+FINGERPRINT = 123838539474495
 COORDINATES: list[str] = ["x", "y"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

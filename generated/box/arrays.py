@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 136685091388534
+FINGERPRINT = 264086211952196
 COORDINATES: list[str] = ["x", "y"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

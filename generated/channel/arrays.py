@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 92886856845693
+FINGERPRINT = 20227623185105
 COORDINATES: list[str] = ["x", "y"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

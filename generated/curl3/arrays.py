@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 122503106159316
+FINGERPRINT = 82683723973799
 COORDINATES: list[str] = ["x", "y", "z"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 59303313182308
+FINGERPRINT = 213202994405234
 COORDINATES: list[str] = ["x", "y", "z"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 InputError = ValueError  # lcgpc puts its own subclass here.
 
-FINGERPRINT = 145740146638245
+FINGERPRINT = 260930832833002
 MESSAGE = "array_gram cannot cover the finite part of this prior (exponential solutions).\nUse `gram`, and `fit` to estimate the settings."
 
 

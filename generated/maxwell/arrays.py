@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 77632698225353
+FINGERPRINT = 160600669126702
 COORDINATES: list[str] = ["x", "y", "z", "t"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 InputError = ValueError  # lcgpc puts its own subclass here.
 
-FINGERPRINT = 12111430985213
+FINGERPRINT = 277156072385531
 MESSAGE = "array_gram cannot cover the finite part of this prior (autonomous solutions).\nUse `gram`, and `fit` to estimate the settings."
 
 

@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 106477855661323
+FINGERPRINT = 280276744684506
 COORDINATES: list[str] = ["x", "y", "z"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

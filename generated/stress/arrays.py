@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 209162398496128
+FINGERPRINT = 126502904063585
 COORDINATES: list[str] = ["x", "y", "z"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

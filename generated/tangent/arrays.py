@@ -45,7 +45,7 @@ class Condition(NamedTuple):
 
 
 # fmt: off
-FINGERPRINT = 58960339724594
+FINGERPRINT = 25276079686125
 COORDINATES: list[str] = ["x", "y", "z"]
 COVARIATES: list[str] = []
 USED: list[str] = []  # The covariates that follow the coordinates in x and z.

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 InputError = ValueError  # lcgpc puts its own subclass here.
 
-FINGERPRINT = 77966207398811
+FINGERPRINT = 34717881109849
 MESSAGE = "array_gram cannot cover the finite part of this prior (autonomous solutions).\nUse `gram`, or compile with --parametrizable-part to leave out those solutions."
 
 

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 InputError = ValueError  # lcgpc puts its own subclass here.
 
-FINGERPRINT = 250041037312676
+FINGERPRINT = 178048432848182
 MESSAGE = "array_gram cannot cover the finite part of this prior (exponential solutions).\nUse `gram`, and `fit` to estimate the settings."
 
 
