@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-install test-floors test-colab test-aarch64 lint generated figures bench
+.PHONY: demo test test-all test-install test-floors test-colab test-aarch64 test-sanitizers lint generated figures bench
 
 demo: .venv/.base
 	$(BIN)/python docs/demo.py generated/demo.png
@@ -25,6 +25,13 @@ test-floors test-colab: test-%:
 test-aarch64: .venv/.dev
 	qemu-aarch64 --version && aarch64-linux-gnu-gcc --version
 	$(BIN)/python -m pytest --slow -v tests/codegen/test_other_machines.py
+
+# The runtime's own C, and kernels of every kind, under GCC's address and undefined-behaviour checks.
+test-sanitizers: .venv/.dev
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 CC=gcc CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all" \
+	$(BIN)/python -m pytest -s tests/runtime/inference/test_sampling.py tests/runtime/noise \
+	  tests/runtime/solvers/test_states.py tests/runtime/solvers/test_large.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -57,9 +64,10 @@ bench: .venv/.bench
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# One stamp for each extra of pyproject.toml.
+# One stamp for each extra of pyproject.toml. Most of what they install is never imported, so
+# compiling it would be a waste.
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
 .venv/.base: pyproject.toml | $(BIN)/python

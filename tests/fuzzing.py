@@ -14,6 +14,7 @@ import warnings
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
+from pkgutil import walk_packages
 from random import Random
 
 import numpy as np
@@ -24,6 +25,16 @@ WORDS = [
     *_SPACED.split(),
     *["\n", "\n  ", "kernel: ", "boundary: ", "mean: ", "outputs: ", "parameters: ", "latents: "],
     *["se", "matern32", "linear", "periodic", "constant", "none"],
+    *["domain: ", "covariates: ", "noise: ", "<", ">", "<=", " for ", "white", "student"],
+    *["relative", "drift(t)", "offset(x)", "linear(x, y)"],
+]
+_FLOW = "coordinates: x, y\nunknowns: u, v\nequations: dx(u) + dy(v) = 0\n"
+SECTIONS = [
+    _FLOW + "covariates: a, t, site\noutputs: speed = sin(pi*a/180)*u + cos(pi*a/180)*v\n"
+    "noise: student + drift(t) + offset(site)\n",
+    _FLOW + "covariates: c, s\nnoise:\n  u: white + relative\n  v: white + linear(c, s)\n",
+    _FLOW + "domain: 0 < y < 1, x^2 + y^2 > 0.1\nboundary: v = 0 on y = 0 for -1 <= x <= 0\n",
+    "coordinates: x, z\nunknowns: f\nequations: dx^2(f) + dz^2(f) = 0\ndomain: z > 0\n",
 ]
 ODD = [
     None,
@@ -95,7 +106,7 @@ def seeds(target):
     from lcgpc import examples
 
     if target is system:
-        return [examples.text(name).encode() for name in examples.names()]
+        return [text.encode() for text in (*map(examples.text, examples.names()), *SECTIONS)]
     if target is model:
         return [str(own["model"]).encode() for own in saved()] + [SAVED[0].read_bytes()]
     return [
@@ -143,8 +154,11 @@ def main(name, seconds="600"):
     import atheris
 
     with atheris.instrument_imports(include=["lcgpc", "lcgpc_runtime"]):
-        for module in ("lcgpc.compiler", "lcgpc.tables", "lcgpc_runtime.saving.schema"):
-            importlib.import_module(module)
+        importlib.import_module("lcgpc.compiler")
+        for package in ("lcgpc.tables", "lcgpc_runtime.saving", "lcgpc_runtime.noise"):
+            for module in walk_packages(importlib.import_module(package).__path__, package + "."):
+                with suppress(ImportError):  # of an extra
+                    importlib.import_module(module.name)
 
     def mutate(content, most, seed):
         """Half of the changes are whole words or values, which get further than bytes do."""

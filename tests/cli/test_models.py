@@ -183,7 +183,7 @@ def test_a_model_replaces_nothing_but_a_model(name, run, tmp_path):
 
 def test_messages_name_the_spare_columns_and_mixed_units(run):
     TABLE.set_axis(["x", "y", "p", "q"], axis=1).to_csv("named.csv", index=False)
-    assert "--columns u=3,v=4" in run("fit flow.txt named.csv", 2).err
+    assert "--columns u=COLUMN,v=COLUMN" in run("fit flow.txt named.csv", 2).err
     TABLE.set_axis(["x [mm]", "y [m]", "u [m/s]", "v [m/s]"], axis=1).to_csv("mm.csv", index=False)
     assert run("fit flow.txt mm.csv").err.count("nothing is converted") == 1
 

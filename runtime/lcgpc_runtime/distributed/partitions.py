@@ -21,10 +21,6 @@ _Total = TypeVar("_Total")
 _FAN = 8  # results that one task adds up
 
 
-def is_lazy(value: object) -> bool:
-    return hasattr(value, "__dask_graph__") and hasattr(value, "to_delayed")
-
-
 @dataclass(frozen=True)
 class Partitions:
     pairs: list[tuple[Any, Any]]
@@ -35,8 +31,6 @@ class Partitions:
 
     @classmethod
     def of(cls, X: Any, Y: Any, client: Any) -> "Partitions":
-        if not (is_lazy(X) and is_lazy(Y)):
-            raise InputError("only one of X and Y is a Dask collection.\nMake both so, or neither.")
         X, Y = (t.rechunk({1: -1}) if hasattr(t, "rechunk") and t.ndim == 2 else t for t in (X, Y))
         if hasattr(X, "rechunk") and hasattr(Y, "rechunk") and X.shape[0] == Y.shape[0]:
             Y = Y.rechunk({0: X.chunks[0]})

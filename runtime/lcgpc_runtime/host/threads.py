@@ -4,6 +4,7 @@ its work, so a quick alternation between them is slower than a single thread."""
 import importlib
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import copy_context
@@ -19,6 +20,7 @@ _own = threading.local()
 
 _BLAS_PAYS = 1200  # the order of matrix from which threads are worth their spinning
 _KERNEL_PAYS = 4000
+_AHEAD = 8  # tasks for each thread that may be ahead of the caller
 
 
 def suited_to(order: int) -> AbstractContextManager[object]:
@@ -51,11 +53,17 @@ def results(
     if min(count, len(items)) < 2:
         yield from map(function, items)
         return
-    from concurrent.futures import ThreadPoolExecutor
+    from concurrent.futures import Future, ThreadPoolExecutor
 
-    context, pool = copy_context(), ThreadPoolExecutor(count, initializer=_mark)
-    try:  # The context holds NumPy's handling of errors.
-        yield from pool.map(lambda item: context.copy().run(function, item), items)
+    pool, begun = ThreadPoolExecutor(count, initializer=_mark), deque[Future[_Result]]()
+    try:
+        for item in items:  # The context holds NumPy's handling of errors.
+            begun.append(pool.submit(copy_context().run, function, item))
+            # After Ctrl-C in the caller's loop, the pool still does all that it was given.
+            if len(begun) >= _AHEAD * count:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -92,7 +92,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 np.save(sys.argv[1], found)
 
 def interrupt():
-    while len({{*os.listdir("/proc/self/task")}} - before) < 5:  # this thread, and four of the C's
+    while len({{*os.listdir("/proc/self/task")}} - before) < 2:  # this thread, and one of the C's
         pass
     os.kill(os.getpid(), signal.SIGINT)
 
@@ -100,7 +100,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 many, before = np.tile(X, (40, 1)), set(os.listdir("/proc/self/task"))
 try:
     threading.Thread(target=interrupt, daemon=True).start()
-    module.matvec(many, None, many)
+    for _ in range(10):
+        module.matvec(many, None, many)
 except KeyboardInterrupt:
     print(json.dumps(module.build_info()))
 """

@@ -4,7 +4,6 @@ import dask.array as da
 import numpy as np
 import pytest
 
-import lcgpc
 from lcgpc_runtime.solvers.local import neighbourhoods
 from tests import instruments as dense
 from tests.instruments import NOISY, RADAR, SETTINGS
@@ -64,10 +63,11 @@ def test_many_samples_have_the_spread_of_the_posterior(monkeypatch):
     assert np.mean(gp.sample(X[::6, :2], 150, 0).std(axis=0) / std) == pytest.approx(1, abs=0.1)
 
 
-def test_dask_arrays_are_gathered_and_refuse_noise_for_each_row():
+def test_dask_arrays_are_gathered_for_noise_terms_and_noise_for_each_row():
     X = dense.points(40, 0)
     Y, gp = dense.draw(X, 0.01, 1), compiled(NOISY).GaussianProcess(noise_variance=0.01)
     lazy, expected = (da.from_array(own, 15) for own in (X, Y)), gp.condition(X, Y).predict(X)
     assert_close(gp.condition(*(lazy := [*lazy])).predict(X), expected, 1e-12)
-    with pytest.raises(lcgpc.Error, match=r"(?s)Dask.*one for each output"):
-        gp.fit(*lazy, noise_variance=np.ones(40))
+    noise = np.linspace(0.01, 1, 40)
+    expected = gp.condition(X, Y, noise_variance=noise).predict(X)
+    assert_close(gp.condition(*lazy, noise_variance=noise).predict(X), expected, 1e-12)

@@ -40,6 +40,9 @@ def test_a_model_of_every_earlier_format_opens_with_the_same_predictions(file):
     assert_close(mean, expected["mean"], 1e-6)
     assert_close(std, expected["std"], 1e-3)
     assert gp.parameters_std_ == expected["parameters_std"]
+    if "mixture" in expected:
+        found = gp.predict(expected["points"], return_std=True, settings=gp.draws_)
+        assert_close(np.array(found), expected["mixture"], 1e-6)
 
 
 def test_a_fitted_model_comes_back_whole(tmp_path):

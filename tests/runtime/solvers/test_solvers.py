@@ -264,8 +264,8 @@ def test_fit_works_with_either_solver(solver):
 def test_a_long_run_shows_progress_on_a_terminal_and_stops_at_ctrl_c():
     script = f"""
 import numpy, lcgpc
-X, Y = numpy.random.default_rng(0).random((2, 300_000, 2))
-gp = lcgpc.compile({DIV!r}).GaussianProcess(lengthscale=0.002, noise_variance=1e3)
+X, Y = numpy.random.default_rng(0).random((2, 60_000, 2))
+gp = lcgpc.compile({DIV!r}).GaussianProcess(lengthscale=0.004, noise_variance=1e3)
 gp.set_params(solver="iterative").condition(X, Y)
 """
     ours, theirs = pty.openpty()
