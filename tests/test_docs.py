@@ -18,7 +18,13 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page != RECIPES], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name == "solvers.md"))
+        for page in PAGES
+        if blocks(page) and page != RECIPES
+    ],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path):
     for language, text in blocks(page):

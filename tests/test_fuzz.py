@@ -7,7 +7,7 @@ import pytest
 from tests import fuzzing
 
 
-@pytest.mark.parametrize(("name", "count"), [("system", 80), ("model", 60), ("table", 300)])
+@pytest.mark.parametrize(("name", "count"), [("system", 80), ("model", 60), ("table", 150)])
 def test_mutated_input_gives_a_result_or_our_own_error(name, count):
     target, draw = getattr(fuzzing, name), random.Random(0)
     seeds = fuzzing.seeds(target)

@@ -31,7 +31,11 @@ def build(cc, *arguments, cwd):
 
 
 @each_compiler
-@pytest.mark.parametrize("flags", [[NATIVE, "-fopenmp", "-O3"], ["-O1"]], ids=["native", "plain"])
+@pytest.mark.parametrize(
+    "flags",
+    [[NATIVE, "-fopenmp", "-O3"], pytest.param(["-O1"], marks=pytest.mark.slow)],
+    ids=["native", "plain"],
+)
 def test_the_c_is_clean_under_all_warnings(cc, flags, tmp_path):
     for text in (
         examples.text("maxwell"),

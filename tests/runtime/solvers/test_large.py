@@ -77,7 +77,7 @@ def problem(text, layout, lengthscale=0.25):
 @pytest.mark.parametrize(
     ("text", "layout", "solver"),
     [
-        (ROUGH, uniform, "fourier"),
+        pytest.param(ROUGH, uniform, "fourier", marks=pytest.mark.slow),
         (ROUGH, uniform, "iterative"),
         (ROUGH, with_a_stray_row, "iterative"),
         (DIV, uniform, "fourier"),
