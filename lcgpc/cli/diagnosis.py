@@ -58,8 +58,7 @@ def diagnose(gp: GaussianProcess) -> Diagnosis:
     elif ratio > _FAR:
         found.append(
             f"the data contradict the equations far beyond their noise: {name} is predicted "
-            f"{ratio:.1f} times as well without them. Check the columns, their signs and their "
-            "units; or the kernel and the settings that you gave."
+            f"{ratio:.1f} times as well without them. {_remedy(gp)}"
         )
     if (size := _rms((residuals / std)[typical])) > 3:
         found.append(
@@ -67,6 +66,16 @@ def diagnose(gp: GaussianProcess) -> Diagnosis:
             "equations or the given settings, or have outliers."
         )
     return Diagnosis(len(scores), rmse, coverage, found)
+
+
+def _remedy(gp: GaussianProcess) -> str:
+    """The likeliest cause comes first."""
+    check = "the columns, their signs and their units; or the kernel and the settings that you gave"
+    if fixed := ",".join(name for name in gp.parameters_ if name not in gp.parameters_std_):
+        return f"If the parameters are guesses, add --estimate {fixed}. Otherwise check {check}."
+    if any("'noise:" in warning for warning in gp.report_["fit"]["warnings"]):
+        return f"First follow the advice on the noise. If this warning stays, check {check}."
+    return f"Check {check}."
 
 
 def _worst(gp: GaussianProcess, X: Array, Y: Array, residuals: Array) -> tuple[float, str]:

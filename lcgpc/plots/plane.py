@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2D
 
 from lcgpc.plots.view import OBSERVED, View
@@ -13,6 +14,8 @@ from lcgpc_runtime.arrays import Array
 
 _FINE, _COARSE = 121, 41  # points along an axis, for the mean and for the costlier uncertainty
 _ARROWS = 5  # steps of the fine grid between two
+_DRAWN = 400  # observations
+_KEYS = (0.2, 1.0)  # of the thickest line
 
 
 def plane(view: View, arrows: bool) -> Figure:
@@ -39,18 +42,19 @@ def plane(view: View, arrows: bool) -> Figure:
             size = 10 if dots < 600 else 2
             axes.scatter(others[across], others[up], size, OBSERVED, linewidths=0, zorder=1.5)
     for name, pair in pairs.items():
-        axes = panels.pop(0)
+        axes, unit, seen = panels.pop(0), view.unit(pair[0]), view.observed(pair, _DRAWN)
         spread = np.hypot(*(std[own] for own in pair))
-        _map(axes, coarse, spread, "Blues", f"standard deviation{view.unit(pair[0])}")
-        _flow(axes, fine, [mean[own] for own in pair], view.observed(pair, 400), pair, arrows)
+        _map(axes, coarse, spread, "Blues", f"standard deviation{unit}")
+        _flow(axes, fine, [mean[own] for own in pair], seen, pair, arrows, unit)
         axes.set_title(f"{name}: mean, and observations in red")
     for name in scalars:
         _map(panels[0], fine, mean[name], "viridis", f"mean of {view.label(name)}")
         _map(panels[1], coarse, std[name], "Blues", f"standard deviation of {view.label(name)}")
-        seen = view.observed([name], 600)
-        for axes in (panels.pop(0), panels.pop(0)):
+        seen = view.observed([name], _DRAWN)
+        for what in ("mean", "uncertainty"):
+            axes = panels.pop(0)
             axes.scatter(seen[across], seen[up], 6, OBSERVED, linewidths=0)
-            axes.set_title(name)
+            axes.set_title(f"{name}: {what}")
     return figure
 
 
@@ -74,6 +78,7 @@ def _flow(
     seen: Mapping[str, Array],
     pair: Sequence[str],
     arrows: bool,
+    unit: str,
 ) -> None:
     (across, x), (up, y) = grid.items()
     speed, observed = np.nan_to_num(np.hypot(*field)), [np.nan_to_num(seen[name]) for name in pair]
@@ -81,7 +86,11 @@ def _flow(
     style = {"angles": "xy", "scale_units": "width", "scale": top * _FINE / _ARROWS, "width": 0.003}
     if arrows:
         some = np.s_[_ARROWS // 2 :: _ARROWS, _ARROWS // 2 :: _ARROWS]
-        axes.quiver(x[some], y[some], *(part[some] for part in field), pivot="middle", **style)
+        drawn = axes.quiver(
+            x[some], y[some], *(own[some] for own in field), pivot="middle", **style
+        )
+        key = axes.quiverkey(drawn, 0.93, 0.03, top, f"{top:.2g}{unit}", labelpos="W", zorder=4)
+        key.text.set_backgroundcolor("white")
     elif speed.any():
         # From the corner, because far from 0 rounding makes the steps of the grid unequal.
         steps = [np.linspace(0, np.ptp(line), _FINE) for line in (x, y)]
@@ -89,5 +98,8 @@ def _flow(
         widths = 0.3 + 1.2 * np.minimum(speed / top, 1)
         lines: Any = {"color": "0.15", "density": 1.3, "arrowsize": 0.8}
         axes.streamplot(*steps, *field, linewidth=widths, transform=corner, **lines)
+        keys = [Line2D([], [], color="0.15", linewidth=0.3 + 1.2 * share) for share in _KEYS]
+        labels = [f"{top * share:.2g}" for share in _KEYS]
+        axes.legend(keys, labels, title=f"size{unit}", loc="lower right", fontsize="small")
     if len(observed[0]):
         axes.quiver(seen[across], seen[up], *observed, color=OBSERVED, zorder=3, **style)

@@ -69,6 +69,18 @@ def test_data_that_contradict_the_equations_give_a_warning(run):
     assert any("contradict" in str(warning.message) for warning in caught)
 
 
+def test_a_guessed_parameter_that_the_data_contradict_is_named(run, tmp_path):
+    (tmp_path / "decay.txt").write_text(
+        "coordinates: t\nunknowns: f\nparameters: k = 1\nequations: dt(f) = -k*f\n"
+    )
+    t = np.linspace(0, 2, 40)
+    noise = np.random.default_rng(0).normal(0, 0.002, 40)
+    pd.DataFrame({"t": t, "f": np.exp(-4 * t) + noise}).to_csv("decay.csv", index=False)
+    with pytest.warns(UserWarning, match=".") as caught:
+        run("fit decay.txt decay.csv")
+    assert any("add --estimate k" in str(warning.message) for warning in caught)
+
+
 def test_dates_go_in_and_come_out(run, tmp_path):
     (tmp_path / "free.txt").write_text(FREE)
     times = pd.date_range("2024-03-01", periods=30, freq="h")

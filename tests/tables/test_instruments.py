@@ -261,6 +261,11 @@ def test_iaga_has_its_own_names_and_fill_values(read):
     assert table.conventions.units == {"H": "nT", "Z": "nT"}
 
 
+def test_a_header_with_no_line_end_is_a_table_with_no_rows(read):
+    with pytest.raises(lcgpc.Error, match="a row for each point"):
+        read(" Format IAGA-2002 |\nDATE TIME DOY BOUH |", "t", "H")
+
+
 def test_ndbc_has_its_time_in_five_columns_and_nines_of_each_width(read):
     table = read(
         "#YY  MM DD hh mm WDIR WSPD   PRES\n#yr  mo dy hr mn degT m/s     hPa\n"
@@ -294,6 +299,8 @@ def test_codar_totals_are_currents_and_radials_are_not(read):
     np.testing.assert_allclose(rows(totals), [[0, 111.42, 3, 0]], atol=0.01)  # a degree at 60.5° N
     assert totals.left_out == {"flagged as bad": 2}
     further = Further(["ex", "ey", "site"], ["site"])
+    both = read(CODAR.format("tots"), outputs="u v speed", further=further)
+    np.testing.assert_array_equal(both.Y, [[3, 0, np.nan]])
     radials = read(CODAR.format("rdls"), outputs="u v speed", further=further)
     np.testing.assert_array_equal(radials.Y, [[np.nan, np.nan, 3]])
     assert [own[0] for own in radials.further.values()] == [1, pytest.approx(0), "ABCD"]

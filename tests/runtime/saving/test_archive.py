@@ -45,6 +45,13 @@ def test_a_model_of_every_earlier_format_opens_with_the_same_predictions(file):
         assert_close(np.array(found), expected["mixture"], 1e-6)
 
 
+def test_a_length_that_no_basis_can_have_is_our_own_error(tmp_path):
+    (path := tmp_path / "model.npz").write_bytes((SAVED / "format2_stokes.npz").read_bytes())
+    rewrite(path, lambda content: content["settings"]["values"].update(lengthscale=1e308))
+    with pytest.raises(lcgpc.Error, match="extreme values"):
+        lcgpc.load(path)
+
+
 def test_a_fitted_model_comes_back_whole(tmp_path):
     noise = pd.DataFrame({"u": 0.1 * X[:, 0], "a": 0.1, "b": 0.2})
     gp = compiled(PENDULUMS).GaussianProcess(noise_variance=noise, parameters={"l1": 0.7})

@@ -13,7 +13,7 @@ from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 
 _UNITS = {"cm/s": "VELU VELV VELO", "km": "XDST YDST RNGE", "deg": "LOND LATD BEAR HEAD"}
-_ALIASES = {"x": "XDST", "y": "YDST", "lon": "LOND", "lat": "LATD", "speed": "VELO"}
+_ALIASES = {"x": "XDST", "y": "YDST", "lon": "LOND", "lat": "LATD"}
 _RADIUS, _ECCENTRICITY_SQUARED = 6378.137, 0.00669437999  # WGS 84, in km
 
 
@@ -38,7 +38,7 @@ def read(content: bytes, file: str) -> Raw:
         raw.notes.append(f"warning: its header says {rows} rows, and it has {len(raw.frame)}")
     # In a radial, VELU and VELV are the components of the beam's speed, and not of the current.
     radial = "rdl" in (keys.get("FileType", "") + keys.get("TableType", "")).lower()
-    aliases = _ALIASES | ({} if radial else {"u": "VELU", "v": "VELV"})
+    aliases = _ALIASES | ({"speed": "VELO"} if radial else {"u": "VELU", "v": "VELV"})
     raw.aliases = {alias: names.index(name) for alias, name in aliases.items() if name in names}
     _derive(raw, names, keys, radial)
     return raw

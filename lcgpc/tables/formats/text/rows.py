@@ -113,7 +113,7 @@ def _plain_body(path: Path, head: bytes, dialect: Dialect) -> Frame:
 def _body(content: bytes, dialect: Dialect, raw: Raw) -> Frame:
     offset = 0
     for _ in range(dialect.start):
-        offset = content.index(b"\n", offset) + 1
+        offset = content.find(b"\n", offset) + 1 or len(content)
     if any(content.find(mark, offset) >= 0 for mark in (b"#", b"%", b"/", b"!", b"`")):
         content, offset = _COMMENTS.sub(b"", content[offset:]), 0
     body = io.BytesIO(content)

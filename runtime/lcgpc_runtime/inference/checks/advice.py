@@ -79,11 +79,12 @@ def _tails(manifest: Manifest, spreads: Mapping[int, Spread], count: int) -> lis
     relative = sum(
         max(0, own.relative()) for a, own in judged.items() if ("relative", a) not in has
     )
-    if max(heavy, relative) < _GAIN[0] + _GAIN[1] * count:
+    if max(heavy, relative) < (least := _GAIN[0] + _GAIN[1] * count):
         return []
     if relative > heavy:
         cause = "the errors grow with the size of the values, unless the prior misses their peaks"
-        return [f"{cause}. {_line(manifest, 'relative')}"]
+        other = " If the largest values are spurious, use student instead." * (heavy > least)
+        return [f"{cause}. {_line(manifest, 'relative')}{other}"]
     return [f"the residuals have heavy tails, as from outliers. {_line(manifest, 'student')}"]
 
 

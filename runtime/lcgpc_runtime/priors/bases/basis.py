@@ -50,10 +50,15 @@ class Basis:
             axes = [*map(manifest.coordinates.index, slot.labels or ())]
             self._lengths[axes], self._has_length[axes] = settings.values[slot.name], True
         self._fixed_size = settings.n_basis is not None
-        with np.errstate(all="ignore"):  # `at` reports what overflows.
-            self.count = self._prepare(
-                settings.n_basis or (self._frame and self._frame.size) or None
-            )
+        wanted = settings.n_basis or (self._frame and self._frame.size) or None
+        try:
+            with np.errstate(all="ignore"):  # `at` reports what overflows.
+                self.count = self._prepare(wanted)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the basis of solutions cannot be computed at these settings.\n"
+                "Check the length scales and the parameters for extreme values."
+            ) from None
         self.rows = max(1, _CHUNK // (self.count * len(manifest.outputs)))
         """How many points to ask for at once."""
 
