@@ -115,7 +115,7 @@ class GaussianProcess(Estimator):
             )
         self._adopt(self._given_rows(rows, found), found)
         if self._prior.manifest.finite:
-            from lcgpc_runtime.inference.finite import misfit
+            from lcgpc_runtime import misfit
 
             for warning in misfit.after_condition(self._current()):
                 warnings.warn(warning, stacklevel=2)

@@ -103,6 +103,10 @@ class RemoteProducts:
         self.client, self._load = client, (PortableKernel(kernel.files, kernel.settings), points)
         self._sent: list[Any] = []
 
+    @property
+    def is_running(self) -> bool:
+        return is_running(self.client)
+
     def __call__(self, X: Array | None, W: Array, decay: Array | None) -> Array:
         """`X=None` means the points themselves."""
         return _persisting(lambda: self._attempt(X, W, decay), lambda: self._sent.clear())

@@ -21,12 +21,9 @@ from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import draws, hyper
 from lcgpc_runtime.priors.frame import Frame
 from lcgpc_runtime.priors.mean import checked_mean
-from lcgpc_runtime.priors.modes import Lattice
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.saving import archive
 from lcgpc_runtime.solvers.choice import checked, read_options
-from lcgpc_runtime.solvers.fourier.posterior import FourierPosterior
-from lcgpc_runtime.solvers.fourier.statistics import FourierSums, SufficientStatistics
 from lcgpc_runtime.state import Draws, Estimates, State
 
 FORMAT_VERSION = 2
@@ -168,6 +165,11 @@ def _from_statistics(model: Model) -> dict[str, Any]:
 
 @within_quota()
 def _with_statistics(model: Model, saved: Mapping[str, Any]) -> Model:
+    # Only a model from a cluster has these, and no other should wait for the Fourier solver.
+    from lcgpc_runtime.priors.modes import Lattice
+    from lcgpc_runtime.solvers.fourier.posterior import FourierPosterior
+    from lcgpc_runtime.solvers.fourier.statistics import FourierSums, SufficientStatistics
+
     names, outputs = model.prior.coordinates, model.prior.outputs
     low, high, reach, margin, half = arrays.points([saved[k] for k in _LATTICE], "lattice", names)
     lattice = Lattice(low, high, reach, margin, half.astype(np.int64), float(saved["level"]))

@@ -9,8 +9,8 @@ from lcgpc_runtime.errors import InputError, TooLargeError
 from lcgpc_runtime.inference import fitting, relevance
 from lcgpc_runtime.inference.blocks import sample
 from lcgpc_runtime.inference.finite import search
-from lcgpc_runtime.inference.finite.misfit import Misfit, doubts, misfit
 from lcgpc_runtime.inference.specification import Specification
+from lcgpc_runtime.misfit import Misfit, doubts, misfit
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data

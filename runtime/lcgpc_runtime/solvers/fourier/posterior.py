@@ -1,12 +1,11 @@
 """The Fourier solver: one pass over the data, after which nothing depends on their number."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import blas
 
 from lcgpc_runtime.arrays import Array, Indices, Random
-from lcgpc_runtime.distributed.partitions import Partitions
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
 from lcgpc_runtime.linalg import gaussian
 from lcgpc_runtime.observations.data import Data
@@ -29,6 +28,9 @@ from lcgpc_runtime.solvers.fourier.statistics import (
 from lcgpc_runtime.solvers.local import groups
 from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
+
+if TYPE_CHECKING:
+    from lcgpc_runtime.distributed.partitions import Partitions
 
 # What the modes beyond the level would change is a share of what the last ones before it do. For a
 # number and for "noise": how many times the level those are, and that share.
@@ -55,7 +57,9 @@ class FourierPosterior(Solver):
             return np.inf
 
     @classmethod
-    def solve(cls, kernel: Kernel, data: Data | Partitions, options: Options) -> "FourierPosterior":
+    def solve(
+        cls, kernel: Kernel, data: "Data | Partitions", options: Options
+    ) -> "FourierPosterior":
         """Without a fallback, the period must serve every point that the data reach."""
         design, caution, rows = describe(kernel, data), 1.0, None
         near = Neighbourhoods(rows := data, options) if isinstance(data, Data) else None
@@ -65,7 +69,7 @@ class FourierPosterior(Solver):
             precision = 1e-3 / resolution.condition(lattice, 0) if options.to_noise else 0.0
             sums = summarise(kernel, data, lattice, options.client, min(precision, 1e-8))
             many = lattice.count(kernel) > 0.8 * plan.DENSE_WITHOUT_DATA
-            if near is None and isinstance(data, Partitions) and many:
+            if near is None and not isinstance(data, Data) and many:
                 widths = _CELL / resolution.finest / geometry.metric(kernel, design.sample)
                 near = Neighbourhoods(condense(kernel, data, design.low, widths), options)
             statistics = SufficientStatistics(lattice, sums, design.sample)

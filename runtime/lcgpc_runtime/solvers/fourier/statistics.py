@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from math import prod
 from operator import add
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices, runs
-from lcgpc_runtime.distributed import cluster
-from lcgpc_runtime.distributed.partitions import Partitions
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.modes import Complex, Lattice
+
+if TYPE_CHECKING:
+    from lcgpc_runtime.distributed.partitions import Partitions
 
 _Total = TypeVar("_Total")
 CHUNK = 2**18  # rows
@@ -69,22 +70,25 @@ class SufficientStatistics:
         return np.vstack([self.sample, self.lattice.low, self.lattice.high])
 
 
-def describe(kernel: Kernel, data: Data | Partitions) -> Design:
+def describe(kernel: Kernel, data: "Data | Partitions") -> Design:
     return _total(kernel, _describe, CHUNK, "Extent", data)
 
 
 def summarise(
-    kernel: Kernel, data: Data | Partitions, lattice: Lattice, client: Any, precision: float
+    kernel: Kernel, data: "Data | Partitions", lattice: Lattice, client: Any, precision: float
 ) -> FourierSums:
     function = partial(_summarise, lattice, precision)
     rows = max(CHUNK, 4 * prod(4 * lattice.half + 1))  # Each part has an FFT of its own.
-    if isinstance(data, Data) and cluster.is_running(client):
-        parts = [data[run] for run in runs(len(data), rows)]
-        return reduce(add, cluster.mapped(client, kernel, function, parts))
+    if isinstance(data, Data) and client is not None:
+        from lcgpc_runtime.distributed import cluster
+
+        if cluster.is_running(client):
+            parts = [data[run] for run in runs(len(data), rows)]
+            return reduce(add, cluster.mapped(client, kernel, function, parts))
     return _total(kernel, function, rows, "Fourier pass", data)
 
 
-def condense(kernel: Kernel, data: Partitions, low: Array, widths: Array) -> Data:
+def condense(kernel: Kernel, data: "Partitions", low: Array, widths: Array) -> Data:
     """For variances: one row with no values for each cell of a grid that holds any."""
     cells = _total(kernel, partial(_Cells.of, low, widths), CHUNK, "Cells", data)
     precision, moments = np.hsplit(cells.sums, [kernel.outputs])
@@ -119,9 +123,9 @@ def _total(
     function: Callable[[Kernel, Data], _Total],
     rows: int,
     what: str,
-    data: Data | Partitions,
+    data: "Data | Partitions",
 ) -> _Total:
-    if isinstance(data, Partitions):
+    if not isinstance(data, Data):
         return data.total(kernel, partial(_in_parts, function, rows, what), what)
     return _in_parts(function, rows, what, kernel, data)
 

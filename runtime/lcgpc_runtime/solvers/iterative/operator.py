@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.distributed import cluster
 from lcgpc_runtime.observations.data import Observations
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
@@ -18,7 +17,11 @@ class Operator:
 
     def __init__(self, kernel: Kernel, data: Observations, client: Any) -> None:
         self._values, self._noise = data.values, data.noise.variances
-        self._remote = client and cluster.RemoteProducts(client, kernel, data.values.points)
+        self._remote = None
+        if client is not None:
+            from lcgpc_runtime.distributed.cluster import RemoteProducts
+
+            self._remote = RemoteProducts(client, kernel, data.values.points)
 
     @property
     def is_remote(self) -> bool:
@@ -32,7 +35,7 @@ class Operator:
         """K(Z, data) V^T, as (len(V), m, l). `Z=None` means the data's points."""
         points, W = self._values.points, self._values.table(V)
         decay = geometry.decay(kernel, level) if level else None
-        if self._remote and cluster.is_running(self._remote.client):
+        if self._remote and self._remote.is_running:
             return np.asarray(self._remote(Z, W, decay))
         X, Z = (points, None) if Z is None else (Z, points)
         return kernel.product(X, Z, W, decay)
