@@ -128,7 +128,7 @@ def _space(section: Section | None, coordinates: list[str], limits: Limits) -> t
                 f"'{name}' is not a coordinate", f"The coordinates are {', '.join(coordinates)}."
             )
         if name in axes:
-            raise place.error(f"'{name}' is listed twice", "Remove one of the two.")
+            raise place.listed_twice(name)
         axes.append(name)
     return tuple(axes)
 

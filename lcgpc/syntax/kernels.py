@@ -115,6 +115,6 @@ class _LineReader:
                 )
             name, place = located(tokens(argument)[0], self._line)
             if coordinates.index(name) in axes:
-                raise place.error(f"'{name}' is listed twice", "Remove one of the two.")
+                raise place.listed_twice(name)
             axes.append(coordinates.index(name))
         return tuple(axes)

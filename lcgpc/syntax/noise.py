@@ -104,6 +104,6 @@ def _columns(arguments: list[Tree], line: Line, columns: Sequence[str]) -> list[
                 f"Name a column of the data, and declare it: covariates: {name or 't'}",
             )
         if columns.index(name) in found:
-            raise place.error(f"'{name}' is listed twice", "Remove one of the two.")
+            raise place.listed_twice(name)
         found.append(columns.index(name))
     return found

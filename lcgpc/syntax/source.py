@@ -85,3 +85,6 @@ class Place:
             f"{self.file}:{self.number}:{self.column + 1}: {cause}\n"
             f"{shown.rstrip()}\n{' ' * width}^\n{remedy}"
         )
+
+    def listed_twice(self, name: str) -> InputError:
+        return self.error(f"'{name}' is listed twice", "Remove one of the two.")

@@ -20,7 +20,8 @@ Random: TypeAlias = "np.random.Generator"
 Table: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 """An array, or columns by name: a dict, a data frame, a Dataset or a structured array."""
 
-_NESTED, _DEEPEST = (list, tuple, deque), 4
+_NESTED = (list, tuple, deque)
+_DEEPEST = 4  # levels of nested sequences that are searched for masks
 _TO_SECONDS = {
     "M": "Convert it to seconds from one date, the same in every call: "
     "(np.asarray(dates, 'datetime64[us]') - np.datetime64('2000-01-01')) / np.timedelta64(1, 's')",
@@ -110,6 +111,10 @@ def generator(random_state: Any) -> Random:
 def runs(count: int, size: int) -> list[slice]:
     """`count` items, at most `size` at a time."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def keys(value: object) -> list[Any] | None:

@@ -7,14 +7,17 @@ from scipy import linalg
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, rms
 from lcgpc_runtime.host.threads import within_quota
 from lcgpc_runtime.model import Model
 
-_ROWS, _FEW = 20_000, 400  # that the two tests look at
+_ROWS = 20_000  # the most rows whose residuals are tested for a pattern
+_FEW = 400  # the most rows for which a process without the equations is tried
 _NEIGHBOURS = 4
 _SMALL = 3e-4  # of the data's spread: a residual that is no misfit, whatever its pattern
-_WORSE = (0.1, 0.7)  # log likelihood for each value: to try another basis; errors twice as large
+# The log likelihood for each value by which a process without the equations may win. Above the
+# first, another basis is tried. Above the second, errors are twice as large, and the user is told.
+_WORSE = (0.1, 0.7)
 _NOISY = 0.01  # of the data's variance: so much noise may be a signal that is too fine
 
 
@@ -34,8 +37,8 @@ def misfit(model: Model, free_noise: bool, compare: bool) -> Misfit | None:
     noise = np.broadcast_to(data.noise.variance, left.shape)
     for name, y, residuals, own in zip(model.prior.outputs, data.Y.T, left.T, noise.T, strict=True):
         if (seen := ~np.isnan(y)).sum() > 4 * _NEIGHBOURS:
-            size, scaled = _rms(residuals[seen]), residuals[seen] / np.sqrt(own[seen] + 1e-300)
-            large = size > _SMALL * y[seen].std() and _rms(scaled) > (0.5 if free_noise else 2)
+            size, scaled = rms(residuals[seen]), residuals[seen] / np.sqrt(own[seen] + 1e-300)
+            large = size > _SMALL * y[seen].std() and rms(scaled) > (0.5 if free_noise else 2)
             if large and _is_patterned(X[seen], scaled):
                 return Misfit(
                     f"the residuals of {name} are {size:.2g} in size, and alike at nearby points"
@@ -106,7 +109,3 @@ def _without_equations(X: Array, Y: Array, noise: Array, free_noise: bool) -> fl
                 best = np.maximum(best, values.max(axis=1))
             total += best - np.log(spread).sum()
     return float(total.max())
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))

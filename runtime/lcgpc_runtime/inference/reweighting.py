@@ -24,12 +24,13 @@ from lcgpc_runtime.state import Estimates
 
 _MOST = (8, 4000)  # blocks, and the values in each, that stand in for more data
 _LEARNT = 6000  # values whose cavities set the noise
-_ROUNDS, _SWEEPS = 12, 8
+_ROUNDS, _SWEEPS = 12, 8  # the most rounds, and the most sweeps in each
 _WILD = 50  # times the spread of an output, from which a value is left out of the first fit
 _CLEARER = 10  # by which the noise must fall for new starts to be tried
-# The rounds end at a gain in log likelihood, in all and for each value; or once no logarithm of a
-# setting moves further than this.
-_GAIN, _STILL = (0.1, 3e-4), 0.03
+# The rounds end once the log likelihood changes by less than the first number, plus the second for
+# each value. They also end once no logarithm of a setting moves further than _STILL.
+_GAIN = (0.1, 3e-4)
+_STILL = 0.03
 
 
 def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Estimates:
@@ -70,17 +71,21 @@ class _Rounds:
     def _mean(self) -> Array:
         return self._data.mean if self._found.mean is None else self._found.mean
 
+    @property
+    def _least_gain(self) -> float:
+        """A smaller change of the log likelihood counts as none."""
+        return _GAIN[0] + _GAIN[1] * min(self._data.count(), _LEARNT)
+
     def advance(self) -> bool:
         """One round. Returns whether it changed next to nothing."""
         before, value = self._vector(), self._value
         level = float(np.mean(np.log(self._sites.noise[self._sites.noise > 0])))
-        if afresh := level < self._searched - np.log(
-            _CLEARER
-        ):  # Finer features may have come to light.
+        # With much less noise, finer features may have come to light.
+        if afresh := level < self._searched - np.log(_CLEARER):
             self._searched = level
         self.refit(afresh, rough=True)
         self._value = self._weigh()
-        still = abs(self._value - value) < _GAIN[0] + _GAIN[1] * min(self._data.count(), _LEARNT)
+        still = abs(self._value - value) < self._least_gain
         return bool(still or np.abs(self._vector() - before).max(initial=0) < _STILL)
 
     def refit(self, afresh: bool, rough: bool) -> None:
@@ -110,7 +115,7 @@ class _Rounds:
             sites.sweep(kernel, self._mean, rows)
             before, value = value, self.noise.learn(sites.errors, rows)
             sites.match(self.noise.scattering())
-            if abs(value - before) < _GAIN[0] + _GAIN[1] * min(self._data.count(), _LEARNT):
+            if abs(value - before) < self._least_gain:
                 break
         if not sites.whole and self._data.count() >= _LEARNT:
             for _ in range(1 + any(use.term.heavy for use in kernel.manifest.scatter)):

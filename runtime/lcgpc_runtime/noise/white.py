@@ -44,7 +44,7 @@ def noise_variance(outputs: Sequence[str], value: Table, Y: Array) -> Array:
     """Of shape (), (l,) or Y's. Where nothing was observed it may be NaN."""
     name = "noise_variance"
     if (named := arrays.keys(value)) is not None and getattr(value, "shape", ()) != (len(Y),):
-        noise = _noise_by_name(value, named, outputs, Y)
+        noise = _noise_by_name(value, named, outputs)
     elif named is not None and set(named) <= set(outputs):
         noise = one_or_each(value, name, outputs, default=np.nan)
     else:
@@ -81,7 +81,7 @@ def of_rows(outputs: Sequence[str], value: Table, Y: Array) -> Array:
     return noise_variance(outputs, value, Y)
 
 
-def _noise_by_name(value: Any, named: list[Any], outputs: Sequence[str], Y: Array) -> Array:
+def _noise_by_name(value: Any, named: list[Any], outputs: Sequence[str]) -> Array:
     if all(np.ndim(value[key]) == 0 for key in named):
         return one_or_each(value, "noise_variance", outputs, default=np.nan)
     return arrays.observations(value, "noise_variance", outputs).copy()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.native.manifest import Factor, value_of
+from lcgpc_runtime.native.manifest import Factor, Term, value_of
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.spectra import SPECTRA
 
@@ -12,6 +12,11 @@ def lengths(kernel: Kernel, factor: Factor, key: str = "lengthscale") -> Array:
     """A hyperparameter of one factor, with a value for each of its labels."""
     slot = next(s for s in kernel.manifest.slots if (s.factor, s.key) == (factor.name, key))
     return np.full(slot.size, kernel.settings.values[slot.name])
+
+
+def latent_variances(kernel: Kernel, term: Term) -> Array:
+    """The product of the variances of the term's factors, for each of its latents."""
+    return np.asarray(np.prod([lengths(kernel, f, "variance") for f in term.factors], axis=0))
 
 
 def reach(kernel: Kernel, level: float, rough: float = 0.0) -> Array:

@@ -233,7 +233,7 @@ def _term_waves(kernel: Kernel, term: Term, xi: Array) -> Complex:
     for f in _moving(term):
         density *= SPECTRA[f.kind].density(_square(kernel, f, xi), len(f.axes))
         density *= geometry.lengths(kernel, f).prod()
-    variances = np.prod([geometry.lengths(kernel, f, "variance") for f in term.factors], axis=0)
+    variances = geometry.latent_variances(kernel, term)
     symbol = np.zeros((len(xi), kernel.outputs, len(term.latents)), complex)
     for output, column, coefficient, powers, move in term.symbol:
         own: Any = value_of(coefficient, parameters) * 1j ** sum(powers)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, rms
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.native import formulas
 from lcgpc_runtime.priors.discrete import units
@@ -117,7 +117,7 @@ class Equations:
 
     def _usual(self, condition: Condition, X: Array) -> float:
         terms = condition.terms(X)
-        sizes = (_rms(c) * self.sizes[j] / np.prod(self.lengths**p) for j, c, p, _ in terms)
+        sizes = (rms(c) * self.sizes[j] / np.prod(self.lengths**p) for j, c, p, _ in terms)
         return float(max(sizes)) or 1.0
 
     def residual(self, field: Field, offset: bool, constant: Array | float = 0.0) -> float:
@@ -127,7 +127,7 @@ class Equations:
         `constant` is a further solution that adds to that size."""
         values = field(self.probes, [0] * self.box.shape[1]) + np.reshape(constant, (-1, 1))
         size = max(
-            _rms(own) / usual
+            rms(own) / usual
             for own, usual in zip(values.transpose(1, 0, 2), self.sizes, strict=True)
         )
         worst = 0.0
@@ -135,10 +135,6 @@ class Equations:
             if len(X := own.points(self.domain, self.box, 400, _FRESH, False)):
                 terms, right = own.applied(field, X), own.value(X)[:, None] * offset
                 least = size * self._usual(own, X) * (_GIVEN if right.any() else 1)
-                scale = max(*map(_rms, terms), _rms(right), least)
-                worst = max(worst, _rms(terms.sum(axis=0) - right) / (scale or 1.0))
+                scale = max(*map(rms, terms), rms(right), least)
+                worst = max(worst, rms(terms.sum(axis=0) - right) / (scale or 1.0))
         return float(worst)
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))

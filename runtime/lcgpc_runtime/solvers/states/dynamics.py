@@ -66,7 +66,7 @@ def _read(kernel: Kernel, term: Term) -> tuple[Array, Array]:
     parameters, count, rate = list(kernel.settings.parameters.values()), _size(term), 0.0
     for factor in (factor for factor in term.factors if factor.kind != "constant"):
         rate = sqrt(2 * count - 1) / geometry.lengths(kernel, factor)[0]
-    variances = np.prod([geometry.lengths(kernel, f, "variance") for f in term.factors], axis=0)
+    variances = geometry.latent_variances(kernel, term)
     readout = np.zeros((kernel.outputs, len(term.latents), count))
     for output, column, coefficient, (power,), _ in term.symbol:
         readout[output, column, power] += value_of(coefficient, parameters) * rate**power
