@@ -23,8 +23,12 @@ from lcgpc_runtime.solvers.protocol import DEFAULT_TOL, Options
 
 WHOLE = 2000  # values up to which a cavity comes from all others, and not from its neighbours
 SPURIOUS = 0.1  # the weight below which the commands call a value an outlier
-_SETTLED = {True: 1e-4, False: 0.03}  # by whether it does: a mismatch, in standard deviations
-_PLAIN, _RESTLESS, _SWEEPS = 3, 25, 60  # sweeps: without doubt; before it is pooled; in all
+# The mismatch, in standard deviations, at which a site has settled. The key says whether cavities
+# come from all other values.
+_SETTLED = {True: 1e-4, False: 0.03}
+_PLAIN = 3  # first sweeps, in which the doubt about a value does not lower its site's curvature
+_RESTLESS = 25  # sweeps after which the doubt is pooled, so that swinging sites settle
+_SWEEPS = 60  # the most sweeps in all
 _LEAST, _SWITCHED_OFF = 0.1, 1e-3  # shares of a curvature; see `match`
 _STEP = 0.8
 

@@ -31,14 +31,17 @@ from lcgpc_runtime.state import Estimates
 _RESTART_BLOCKS = (3, 450)  # how many, and the values in each
 _FINAL_BLOCKS = (8, 1000)
 # Where some parts of the data are much livelier than others, the estimates hang on the choice of
-# blocks. From thrice the unevenness of chance on, many small blocks take their place.
-_MANY_BLOCKS, _UNEVEN, _MANY = (64, 500), 0.15, 16_000
+# blocks. Many small blocks then take the place of the final ones.
+_MANY_BLOCKS = (64, 500)
+_UNEVEN = 0.15  # the unevenness from which they do: three times that of chance
+_MANY = 16_000  # values up to which the unevenness is not tested
 _WHOLE = 6000  # the most values whose own likelihood is maximised, unless the solver is "exact"
 _STEPS = 200
 _STAGED = 2000  # values from which blocks come before the whole
 _SOLVER_BLOCKS = (8, 2**16)  # for a solver's own likelihood
 _SCORINGS = 25  # steps
-_ENOUGH, _EXACT = 0.02, 1e-6  # the gain at which scoring ends; and on little data
+_ENOUGH = 0.02  # the gain in log likelihood at which scoring ends
+_EXACT = 1e-6  # in place of _ENOUGH, on little data
 _ENOUGH_IF_UNEVEN = 10  # less than another choice of blocks would change
 _FINE = 1e-11  # the gain in a step, for each value, at which L-BFGS-B ends
 

@@ -9,11 +9,12 @@ from lcgpc_runtime.linalg import nufft
 from lcgpc_runtime.observations.data import Data
 
 _FINER = 6  # frequencies for each cycle in the extent
-_CYCLES_A_ROW, _MOST_CYCLES = 30, 2**18
+_CYCLES_A_ROW, _MOST_CYCLES = 30, 2**18  # the most cycles in the extent: for each row, and in all
 _HARMONICS = 5
 _PEAKS, _FUNDAMENTALS = 3, 4  # that are proposed
-_STRETCH, _STRETCHES = 400, 40  # values in each, and how many
-_CELL, _CELLS = 20, 16  # the fewest points in each, and the most cells
+_STRETCH = 400  # values in a stretch of consecutive rows
+_STRETCHES = 40  # the most stretches that are used
+_CELL, _CELLS = 20, 16  # the fewest points in a cell, and the most cells
 
 
 def stretches(data: Data, axis: int) -> list[Data]:

@@ -24,7 +24,10 @@ from lcgpc_runtime.inference.specification import NOISE
 from lcgpc_runtime.native.manifest import FINITE
 from lcgpc_runtime.observations.data import Data
 
-_ORDERS, _ROUNDS, _PLACINGS = 3, 3, 16  # at most, for a sum
+# Limits on the search for a sum of terms:
+_ORDERS = 3  # orders in which the terms are first placed
+_ROUNDS = 3  # times that each term is then placed again
+_PLACINGS = 16  # such placings in all
 _SMOOTHER = 6  # a factor on lengths
 _SILENT = 1e-14  # the share of the variance for a term that is yet to be placed
 _QUIET = 0.01  # given noise, as a share of the variance, below which peaks are narrow

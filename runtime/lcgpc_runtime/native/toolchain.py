@@ -18,7 +18,8 @@ from lcgpc_runtime.native import compilers
 from lcgpc_runtime.native.compilers import Compiler
 
 # GCC then compiles the functions side by side, which halves the wait for a very long kernel.
-_QUICKER, _LONG = "-flto=auto -flto-partition=max --param=ira-max-conflict-table-size=1", 150_000
+_QUICKER = "-flto=auto -flto-partition=max --param=ira-max-conflict-table-size=1"
+_LONG = 150_000  # the size of source above which those flags are used
 _FLAGS = ("-O2", "-g0", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=default")
 _NATIVE = ("-march=native", "-mcpu=native")  # The second is the spelling on ARM and POWER.
 # Linking with one of these makes the whole process flush subnormal numbers to zero.

@@ -10,7 +10,7 @@ from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.priors.kernel import Kernel
 
-_OWN, _AROUND = 256, 200  # values
+_OWN, _AROUND = 256, 200  # values that belong to a tile, and values that it takes from around it
 
 
 @dataclass(frozen=True)

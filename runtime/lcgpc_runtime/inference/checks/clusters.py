@@ -7,7 +7,9 @@ from lcgpc_runtime.model import Model
 from lcgpc_runtime.priors import geometry
 from lcgpc_runtime.sites import SPURIOUS
 
-_NEIGHBOURS, _FEWEST, _MOST = 4, 5, 2000
+_NEIGHBOURS = 4  # nearest rows of an outlier, among which other outliers are counted
+_FEWEST = 5  # rows with outliers that the test needs
+_MOST = 2000  # rows with outliers that it looks at
 
 
 def warnings(model: Model) -> list[str]:

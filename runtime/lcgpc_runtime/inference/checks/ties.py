@@ -15,7 +15,8 @@ from lcgpc_runtime.observations import labels
 _STEPS = (2, 8, 32)  # the times of a drift that are tried, in steps between readings
 _SCREEN = 3.0  # the score, in standard deviations, from which a likelihood is computed
 _MOVES = ((0.5, 0.5), (0.9, 0.9), (3.0, 0.7))  # shares of the noise: tied, and taken from the white
-_GAIN, _RIVAL = 15.0, 1.3
+_GAIN = 15.0  # the least gain in log likelihood for which a term of the noise is advised
+_RIVAL = 1.3  # the factor by which that gain must exceed the gain of a rougher field
 
 
 @dataclass(frozen=True)

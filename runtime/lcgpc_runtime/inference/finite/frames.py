@@ -23,8 +23,10 @@ from lcgpc_runtime.solvers.protocol import Options
 from lcgpc_runtime.state import Estimates
 
 _WORTH = 3.0  # the gain in log likelihood for which another frame is taken
-# Residuals from which halving is a gain; length scales are doubted; and any likelihood will do.
-_FINE, _ROUGH, _COARSE = 1e-7, 1e-6, 1e-5
+# Three sizes of the residual that a numerical basis leaves in the equations:
+_FINE = 1e-7  # Above this, a frame that halves the residual wins unless its likelihood is worse.
+_ROUGH = 1e-6  # From this on, the length scales that were found may not suit a larger basis.
+_COARSE = 1e-5  # Above this, a frame that halves the residual wins whatever its likelihood.
 _COSTLY = 1300  # functions, from which a trial keeps the length scales: a search takes minutes
 _JUDGED = (20_000, 3000)  # values on which frames are compared, without and with latents
 
@@ -120,9 +122,8 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
             costly = frame.size > _COSTLY
             near = best.found.settings if kind.numerical and (best.is_sound or costly) else None
             other = trial(frame, near)
-            if (
-                near and not costly and other.value > best.value + 3 * _WORTH
-            ):  # The length scales matter too.
+            # After so large a gain, other length scales may suit the new frame better still.
+            if near and not costly and other.value > best.value + 3 * _WORTH:
                 other = max(other, trial(frame, None), key=lambda own: own.value)
         except (InputError, TooLargeError):
             continue

@@ -31,7 +31,8 @@ from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.solvers.protocol import Options
 from lcgpc_runtime.state import Estimates
 
-_FIRST, _WHOLE = 900, 6000  # values for the starts; and for the climb, unless the solver is "exact"
+_FIRST = 900  # values on which the starts are compared
+_WHOLE = 6000  # the most values for the climb, unless the solver is "exact"
 _TIED = 2000  # in place of _WHOLE, if each step must factor correlated noise
 _ROUGH, _FINE = 0.3, 0.005  # gains in the log likelihood at which a climb ends
 

@@ -18,7 +18,8 @@ from lcgpc_runtime.host import progress
 from lcgpc_runtime.inference.sampling.unknowns import Density
 
 CHAINS = 4
-_TUNE, _DEPTH = 100, 7
+_TUNE = 100  # draws of each chain that only tune the sampler
+_DEPTH = 7  # the most times that a trajectory doubles
 # Long steps suit a posterior that is nearly normal. If they diverge, shorter ones begin again.
 _ACCEPTANCES, _ACCEPTANCES_IF_LONG = (0.65, 0.9), (0.8,)
 _GRADIENTS = 5  # about as many as a draw takes

@@ -16,8 +16,10 @@ from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import mapping
 from lcgpc_runtime.priors.draws import MEAN, NOISE
 
-# Standard deviations of the default priors: of logarithms, and in multiples of a size.
-_SHAPES, _VARIANCES, _SIZES = 2.0, 5.0, 10.0
+# Standard deviations of the default priors:
+_SHAPES = 2.0  # of the logarithm of a length scale or another shape, at least
+_VARIANCES = 5.0  # of the logarithm of a variance
+_SIZES = 10.0  # of a mean or an equation parameter, in multiples of its size
 _NOISE = 0.01  # of the data's variance
 _STEP = 1e-5  # in u, for the slope of a log density
 

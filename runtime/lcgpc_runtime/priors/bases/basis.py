@@ -21,10 +21,9 @@ from lcgpc_runtime.priors.hyper import Hyper
 
 LARGE_RESIDUAL = 1e-4
 _CHUNK = 2**21  # doubles at a time
-_NEAR, _FAR = (
-    0.1,
-    2,
-)  # spans of the data from the origin, from which `fit` may move a basis, and does
+# Distances of the data from the origin, in spans of the data:
+_NEAR = 0.1  # Beyond this, `fit` may try a basis that is moved to the data.
+_FAR = 2  # Beyond this, `fit` begins with such a basis.
 
 
 class Basis:

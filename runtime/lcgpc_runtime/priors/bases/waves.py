@@ -18,7 +18,7 @@ from lcgpc_runtime.priors.discrete import units
 from lcgpc_runtime.priors.frame import Frame, Need
 
 _COUNTS = (400, 1600, 2400)  # by default, for one, two and more free axes
-_GROWTH, _MOST = 4, 6400
+_GROWTH, _MOST = 4, 6400  # the factor by which `fit` grows the basis, and its largest size
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,10 @@ from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 if TYPE_CHECKING:
     from lcgpc_runtime.distributed.partitions import Partitions
 
-# What the modes beyond the level would change is a share of what the last ones before it do. For a
-# number and for "noise": how many times the level those are, and that share.
-_WEAKEST, _BEYOND = (30, 2), (1 / 5, 1 / 1.7)
+# The error from leaving out modes is estimated from the weakest modes that are kept. Each pair has
+# an entry for a tol that is a number, and one for tol="noise".
+_WEAKEST = (30, 2)  # A mode is weak if a level so many times as high would leave it out.
+_BEYOND = (1 / 5, 1 / 1.7)  # the effect of the modes left out, as a share of that of the weak ones
 _CELL = 0.5  # the width of the cells of a cluster's rows, in radians of the finest wave
 
 

@@ -26,7 +26,7 @@ from lcgpc_runtime.solvers.fourier.resolution import Resolution
 from lcgpc_runtime.solvers.fourier.statistics import describe, summarise
 
 _MOST = 14_000  # modes of a window
-_SECONDS, _POINT = 10.0, 0.01  # that windows may take, and more for each point
+_SECONDS, _POINT = 10.0, 0.01  # seconds that all windows may take, and further seconds a point
 _WINDOW = 0.02  # seconds for each, whatever its size
 _CHECKED, _PROBES = 6, 200  # windows, and values in each, that are compared with a coarser one
 _SINGLE = 2e5  # the most signal over noise in a mode, for single precision

@@ -33,7 +33,9 @@ MOST_PIVOTS = 5000
 _PIVOT_LEVEL = 1e-5  # of the noise: what pivots may leave that give the variances too
 _BAND_LEVEL = 0.02
 _VALUE, _BAND_VALUE = 4e-5, 1.3e-4  # seconds for each value: of a sparse preconditioner, of a band
-_USUAL_STEPS, _FEW_STEPS = (100, 25), (12, 4)  # for a number, and for "noise"
+# Predicted steps of conjugate gradients: for a tol that is a number, and for tol="noise".
+_USUAL_STEPS = (100, 25)
+_FEW_STEPS = (12, 4)  # where the preconditioner is known to be close
 _CLEAN = 1e4  # the variance over the noise up to which those steps hold
 _WORTH = 2.5  # by which compressing may seem slower: its steps are sure, and it gives variances
 

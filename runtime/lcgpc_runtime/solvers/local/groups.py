@@ -11,7 +11,10 @@ from lcgpc_runtime.solvers.local.cells import Cells
 from lcgpc_runtime.solvers.local.tree import Tree
 
 MOST = 14_000  # values in a neighbourhood
-_FLOPS, _ENTRY, _CALL = 6e10, 1e-9, 2e-5  # on two cores: a second's, and seconds for each
+# The model of the time, on two cores:
+_FLOPS = 6e10  # floating-point operations in a second
+_ENTRY = 1e-9  # seconds for each entry of a neighbourhood's covariance
+_CALL = 2e-5  # seconds for each group of points
 
 
 @dataclass(frozen=True)
