@@ -1,12 +1,11 @@
 """The Fourier solver: one pass over the data, after which nothing depends on their number."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import blas
 
 from lcgpc_runtime.arrays import Array, Indices, Random
-from lcgpc_runtime.distributed.partitions import Partitions
 from lcgpc_runtime.errors import AccuracyError, TooLargeError
 from lcgpc_runtime.linalg import gaussian
 from lcgpc_runtime.observations.data import Data
@@ -30,9 +29,13 @@ from lcgpc_runtime.solvers.local import groups
 from lcgpc_runtime.solvers.local.neighbourhoods import Neighbourhoods
 from lcgpc_runtime.solvers.protocol import Options, Posterior, Solver
 
-# What the modes beyond the level would change is a share of what the last ones before it do. For a
-# number and for "noise": how many times the level those are, and that share.
-_WEAKEST, _BEYOND = (30, 2), (1 / 5, 1 / 1.7)
+if TYPE_CHECKING:
+    from lcgpc_runtime.distributed.partitions import Partitions
+
+# The error from leaving out modes is estimated from the weakest modes that are kept. Each pair has
+# an entry for a tol that is a number, and one for tol="noise".
+_WEAKEST = (30, 2)  # A mode is weak if a level so many times as high would leave it out.
+_BEYOND = (1 / 5, 1 / 1.7)  # the effect of the modes left out, as a share of that of the weak ones
 _CELL = 0.5  # the width of the cells of a cluster's rows, in radians of the finest wave
 
 
@@ -55,7 +58,9 @@ class FourierPosterior(Solver):
             return np.inf
 
     @classmethod
-    def solve(cls, kernel: Kernel, data: Data | Partitions, options: Options) -> "FourierPosterior":
+    def solve(
+        cls, kernel: Kernel, data: "Data | Partitions", options: Options
+    ) -> "FourierPosterior":
         """Without a fallback, the period must serve every point that the data reach."""
         design, caution, rows = describe(kernel, data), 1.0, None
         near = Neighbourhoods(rows := data, options) if isinstance(data, Data) else None
@@ -65,7 +70,7 @@ class FourierPosterior(Solver):
             precision = 1e-3 / resolution.condition(lattice, 0) if options.to_noise else 0.0
             sums = summarise(kernel, data, lattice, options.client, min(precision, 1e-8))
             many = lattice.count(kernel) > 0.8 * plan.DENSE_WITHOUT_DATA
-            if near is None and isinstance(data, Partitions) and many:
+            if near is None and not isinstance(data, Data) and many:
                 widths = _CELL / resolution.finest / geometry.metric(kernel, design.sample)
                 near = Neighbourhoods(condense(kernel, data, design.low, widths), options)
             statistics = SufficientStatistics(lattice, sums, design.sample)
