@@ -51,8 +51,10 @@ def load_extension(sources: Mapping[str, str], home: Path | None) -> Extension:
 
 @cache
 def own_extension(beside: str, sizes: str = "") -> Extension:
-    """For the runtime's own `kernel.c` beside that file. `sizes` is the text of `sizes.h`."""
-    sources = {n: Path(beside).with_name(n).read_text("utf-8") for n in ("kernel.c", "kernel.h")}
+    """For the runtime's own `kernel.c` and headers beside that file. `sizes` is `sizes.h`."""
+    sources = {
+        own.name: own.read_text("utf-8") for own in sorted(Path(beside).parent.glob("*.[ch]"))
+    }
     return load_extension(sources | {"sizes.h": sizes}, None)
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from scipy import stats
 import lcgpc
 from benchmarks.posterior import SYSTEM
 from lcgpc_runtime.errors import BuildError
-from lcgpc_runtime.inference.sampling import likelihoods, nuts
+from lcgpc_runtime.inference.sampling import callbacks, likelihoods, nuts
+from lcgpc_runtime.inference.sampling.compiled import Compiled
 from lcgpc_runtime.inference.sampling.posterior import Posterior
 from tests.reference import assert_close
 from tests.systems import DIV, FREE, compiled
@@ -91,6 +93,20 @@ def test_the_density_is_the_dense_likelihood_times_the_priors(compiler, sampled,
     assert_close(
         slope, [(expected(u + e) - expected(u - e)) / 2e-5 for e in 1e-5 * np.eye(7)], 1e-6
     )
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 7, 30, 159, 160, 161])
+def test_the_likelihood_in_c_equals_dense_numpy_at_any_size(count):
+    rng, module = np.random.default_rng(count), compiled(FREE)
+    t, y = rng.uniform(0, 9, count), rng.normal(size=count)
+    model = module.GaussianProcess(noise_variance=1e-4, mean=0).condition(t, y).get_state().model
+    settings = model.settings.packed(model.prior.manifest)
+    value, _, by_noise, by_mean = Compiled(model, model.data)(settings, None, np.zeros(1))
+    K = np.exp(-np.square(t - t[:, None]) / 2) + 1e-4 * np.eye(count)
+    alpha = np.linalg.solve(K, y)
+    assert value == pytest.approx(stats.multivariate_normal(cov=K).logpdf(y), rel=1e-9)
+    assert by_noise[0] == pytest.approx((alpha @ alpha - np.linalg.inv(K).trace()) / 2, rel=1e-8)
+    assert by_mean[0] == pytest.approx(alpha.sum(), abs=1e-8 * abs(alpha).sum())
 
 
 def test_the_density_in_c_is_that_in_python(sampled, monkeypatch):
@@ -181,6 +197,18 @@ def test_bad_requests_name_their_cause(call, message, sampled):
         call(sampled)
 
 
+def test_the_sampler_draws_the_same_straight_from_c_as_through_python(sampled, monkeypatch):
+    gp = sampled.from_state(sampled.get_state())
+    with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setattr(callbacks, "_KNOWN", "none")
+        expected = gp.sample_settings(30, random_state=0)
+    if not callbacks.library("nutpie").__version__.startswith(callbacks._KNOWN):
+        pytest.skip("this version of nutpie is only called through Python")
+    monkeypatch.delattr(callbacks, "ThroughPython")
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_equal(gp.sample_settings(30, random_state=0), expected)
+
+
 def test_a_missing_sampler_names_the_extra_and_a_failure_reaches_the_caller(sampled, monkeypatch):
     calls, density = iter(range(300)), Posterior.density
     monkeypatch.setattr(
@@ -188,7 +216,7 @@ def test_a_missing_sampler_names_the_extra_and_a_failure_reaches_the_caller(samp
     )
     with pytest.raises(ZeroDivisionError):
         sampled.sample_settings(20, {"c": stats.t(3)})
-    nuts.library.cache_clear()
+    callbacks.library.cache_clear()
     monkeypatch.setitem(sys.modules, "nutpie", None)
     with pytest.raises(lcgpc.Error, match=r"\[sampling\]"):
         sampled.sample_settings(20)

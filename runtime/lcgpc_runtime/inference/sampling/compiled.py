@@ -1,6 +1,7 @@
 """The likelihood of one dense block, and the posterior that it gives, through kernel.c."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from math import isnan
 from typing import Any
@@ -27,9 +28,7 @@ class Compiled:
         observed = Observations.of(model.kernel, data)
         values, self._settings = observed.values, len(model.settings.packed(model.prior.manifest))
         members: dict[str, Any] = {name: library.address(f"lcgpc_{name}") for name in _FUNCTIONS}
-        members |= {
-            name: dense.address(name) for name in ("dpotrf", "dpotri", "dsymv", "dtrsv", "dsyr")
-        }
+        members |= {name: dense.address(name) for name in ("dpotrf", "dpotri", "dtrsv")}
         members |= {"setting_count": self._settings, "constant_count": library.constants}
         members |= {"adjoint_count": library.adjoints, "outputs": values.outputs}
         members |= {"points": len(values.points), "count": len(values), "X": values.points}
@@ -45,18 +44,9 @@ class Compiled:
 
     def posterior(self, arrays: Mapping[str, Any]) -> Density:
         """`arrays` are those of a `parametrisation` in kernel.h."""
-        size, doubles = len(arrays["mode"]), self._doubles
-        sizes = {"size": size, "product_count": len(arrays["factors"])}
-        own = self._struct("parametrisation", {**arrays, **sizes})
-
-        def density(z: Array) -> tuple[float, Array]:
-            slope = np.empty(size)
-            value = self._lib.lcgpc_posterior(self._problem, own, doubles(z), doubles(slope))
-            if isnan(value):
-                raise MemoryError
-            return value, slope
-
-        return density
+        sizes = {"size": len(arrays["mode"]), "product_count": len(arrays["factors"])}
+        parametrisation = self._struct("parametrisation", {**arrays, **sizes})
+        return CompiledDensity(self._ffi, self._lib, self._problem, parametrisation, self._kept)
 
     def _struct(self, name: str, members: Mapping[str, Any]) -> Any:
         """From arrays, numbers and addresses."""
@@ -67,3 +57,27 @@ class Compiled:
                 self._kept.append(value := self._ffi.from_buffer(np.array(value, kind, order="C")))
             setattr(found, key, self._ffi.cast(field.type, value))
         return found
+
+
+@dataclass(frozen=True)
+class CompiledDensity:
+    ffi: Any
+    lib: Any
+    problem: Any
+    parametrisation: Any
+    kept: list[Any]
+    """The arrays that those two point to."""
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        slope = np.empty(len(z))
+        pointers = (self.ffi.from_buffer("double[]", own) for own in (z, slope))
+        if isnan(value := self.lib.lcgpc_posterior(self.problem, self.parametrisation, *pointers)):
+            raise MemoryError
+        return value, slope
+
+    def callbacks(self) -> tuple[Any, Array, list[int]]:
+        """A new `sampling` of kernel.h, its memory, and the addresses of its two functions."""
+        state = self.ffi.new("sampling *", (self.problem, self.parametrisation))
+        functions = self.lib.lcgpc_step, self.lib.lcgpc_keep
+        addresses = [int(self.ffi.cast("uintptr_t", own)) for own in functions]
+        return state, np.frombuffer(self.ffi.buffer(state)), addresses

@@ -8,30 +8,43 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { SMALL = 160, PANELS = 3 };
+#include "sweep.h"
+
+enum { PANELS = 3 };
 
 typedef struct {
     double *K;  // (count, count), of which LAPACK uses the lower triangle in Fortran's order
-    double *constants, *adjoints, *table, *alpha, *spare;
+    double *constants, *adjoints, *table, *alpha, *diagonal, *pivots;
 } workspace;
 
-// L <- (L L^T)^-1. For a small matrix, a column at a time from the last is faster than dpotri.
-static void invert(const problem *p, double *L, double *spare)
+// K <- K^-1 - alpha alpha^T, for alpha <- K^-1 alpha. Returns the quadratic form of the first
+// alpha, or NaN if a pivot is not positive.
+static double invert(const problem *p, const workspace *w)
 {
-    char lower = 'L';
-    int n = (int)p->count, one = 1, failed;
-    if (n > SMALL) {
-        p->dpotri(&lower, &n, L, &n, &failed);
-        return;
+    char lower = 'L', plain = 'N', transposed = 'T';
+    int n = (int)p->count, one = 1, failed = 0;
+    double *K = w->K, *alpha = w->alpha, form = 0, sign = 1;
+    if (n <= SMALL) {
+        form = sweep(K, n, alpha, w->pivots), sign = -1;
+    } else {
+        p->dpotrf(&lower, &n, K, &n, &failed);
+        if (failed) return NAN;
+        p->dtrsv(&lower, &plain, &plain, &n, K, &n, alpha, &one);
+        for (int64_t i = 0; i < n; i++) {
+            w->pivots[i] = K[i * n + i] * K[i * n + i];
+            form += alpha[i] * alpha[i];
+        }
+        p->dtrsv(&lower, &transposed, &plain, &n, K, &n, alpha, &one);
+        p->dpotri(&lower, &n, K, &n, &failed);
     }
-    for (int below = 0; below < n; below++) {
-        double *pivot = L + (n - 1 - below) * (n + 1), scale = -1 / *pivot, zero = 0, total = 0;
-        memcpy(spare, pivot + 1, (size_t)below * sizeof *L);
-        if (below)
-            p->dsymv(&lower, &below, &scale, pivot + n + 1, &n, spare, &one, &zero, pivot + 1, &one);
-        for (int i = 0; i < below; i++) total += spare[i] * pivot[1 + i];
-        *pivot = (scale + total) * scale;
+    for (int64_t j = 0; j < n; j++) {
+        double *row = K + j * n, own = alpha[j];
+        int64_t i = j;
+        for (; i + BLOCK <= n; i += BLOCK)
+            *(quad *)(row + i) = sign * *(quad *)(row + i) - own * *(quad *)(alpha + i);
+        for (; i < n; i++) row[i] = sign * row[i] - own * alpha[i];
     }
+    return form;
 }
 
 // Adds to the adjoints the gradient of the sum of the lower triangle of K times the covariance.
@@ -65,27 +78,19 @@ static int evaluate(const problem *p, const workspace *w, const double *at, doub
     if (p->gram(w->constants, p->X, p->values, n, p->X, p->values, n, K, 1)) return 1;
     for (int64_t i = 0; i < n; i++) {
         const unsigned output = (unsigned)p->values[i] % l;
-        w->spare[i] = K[i * n + i] += p->noise[i] + noise[output];
+        w->diagonal[i] = K[i * n + i] += p->noise[i] + noise[output];
         alpha[i] = p->y[i] - w->table[p->values[i]] - mean[output];
     }
 
-    char lower = 'L', plain = 'N', transposed = 'T';
-    int order = (int)n, one = 1, failed = 0;
-    p->dpotrf(&lower, &order, K, &order, &failed);
-    if (failed) return 2;
-    p->dtrsv(&lower, &plain, &plain, &order, K, &order, alpha, &one);
-    const double rounding = (4 + sqrt((double)n)) * DBL_EPSILON;
-    double value = -0.5 * (double)n * log(8 * atan(1)), minus = -1;
-    for (int64_t i = 0; i < n; i++) {
-        if (!(K[i * n + i] * K[i * n + i] > rounding * w->spare[i])) return 2;
-        value -= log(K[i * n + i]) + alpha[i] * alpha[i] / 2;
-    }
-    p->dtrsv(&lower, &transposed, &plain, &order, K, &order, alpha, &one);
-
     // The slope along K is (alpha alpha^T - K^-1) / 2. One triangle stands for both, and all slopes
     // have the other sign until the end.
-    invert(p, K, w->spare);
-    p->dsyr(&lower, &order, &minus, alpha, &one, K, &order);
+    double value = -(invert(p, w) + (double)n * log(8 * atan(1))) / 2;
+    if (isnan(value)) return 2;
+    const double rounding = (4 + sqrt((double)n)) * DBL_EPSILON;
+    for (int64_t i = 0; i < n; i++) {
+        if (!(w->pivots[i] > rounding * w->diagonal[i])) return 2;
+        value -= log(w->pivots[i]) / 2;
+    }
     memset(by_noise, 0, 2 * l * sizeof *out);
     memset(w->table, 0, (size_t)p->points * l * sizeof *out);
     memset(w->adjoints, 0, (size_t)p->adjoint_count * sizeof *out);
@@ -105,10 +110,10 @@ static int evaluate(const problem *p, const workspace *w, const double *at, doub
 int lcgpc_likelihood(const problem *p, const double *at, double *out)
 {
     const int64_t n = p->count, table = p->points * p->outputs;
-    const int64_t size = n * (n + 2) + table + p->constant_count + p->adjoint_count;
+    const int64_t size = n * (n + 3) + table + p->constant_count + p->adjoint_count;
     workspace w = {.K = malloc((size_t)size * sizeof *w.K)};
     if (!w.K) return 1;
-    w.table = (w.spare = (w.alpha = w.K + n * n) + n) + n;
+    w.table = (w.pivots = (w.diagonal = (w.alpha = w.K + n * n) + n) + n) + n;
     w.adjoints = (w.constants = w.table + table) + p->constant_count;
     const int status = evaluate(p, &w, at, out);
     free(w.K);
@@ -150,4 +155,20 @@ double lcgpc_posterior(const problem *p, const parametrisation *q, const double 
     if (!status && isfinite(value + total)) return value;
     memset(slope, 0, (size_t)d * sizeof *slope);
     return status == 1 ? NAN : -INFINITY;
+}
+
+int64_t lcgpc_step(uint64_t size, const double *z, double *slope, double *value, sampling *own)
+{
+    if (size != (uint64_t)own->q->size) return -1;
+    if (__atomic_load_n(&own->stopped, __ATOMIC_RELAXED)) return 1;
+    *value = lcgpc_posterior(own->p, own->q, z, slope);
+    return isnan(*value) ? -1 : !isfinite(*value);
+}
+
+int64_t lcgpc_keep(uint64_t size, uint64_t kept, const double *z, double *out, sampling *own)
+{
+    if (size != kept) return -1;
+    memcpy(out, z, size * sizeof *z);
+    __atomic_fetch_add(&own->draws, 1, __ATOMIC_RELAXED);
+    return 0;
 }

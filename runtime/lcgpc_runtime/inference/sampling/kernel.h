@@ -17,10 +17,7 @@ typedef struct {
     void (*mean_gradient)(const double *, const double *, int64_t, const double *, double *);
     void (*chain)(const double *, const double *, double *);
     triangle_routine dpotrf, dpotri;
-    void (*dsymv)(char *, int *, double *, double *, int *, double *, int *, double *, double *,
-                  int *);
     void (*dtrsv)(char *, char *, char *, int *, double *, int *, double *, int *);
-    void (*dsyr)(char *, int *, double *, double *, int *, double *, int *);
     int64_t setting_count, constant_count, adjoint_count, outputs, points, count;
     const double *X;
     const int64_t *values;    // (count): i * outputs + a is output a at point i
@@ -45,3 +42,16 @@ typedef struct {
 // The log posterior at z up to a constant, with its gradient in `slope`. It is minus infinity where
 // there is no density, and NaN if there is no memory.
 double lcgpc_posterior(const problem *p, const parametrisation *q, const double *z, double *slope);
+
+// What the chains share while nutpie calls the two functions below from its threads.
+typedef struct {
+    const problem *p;
+    const parametrisation *q;
+    int64_t draws, stopped;
+} sampling;
+
+// `lcgpc_posterior` in nutpie's form. Returns 0; 1 to reject the step; or -1 if there is no memory.
+int64_t lcgpc_step(uint64_t size, const double *z, double *slope, double *value, sampling *own);
+
+// Copies a draw, and counts it.
+int64_t lcgpc_keep(uint64_t size, uint64_t kept, const double *z, double *out, sampling *own);

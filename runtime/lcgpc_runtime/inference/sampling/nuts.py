@@ -1,12 +1,9 @@
 """Chains from nutpie's No-U-Turn sampler, in coordinates in which the posterior is near to a
 standard normal one."""
 
-import importlib
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +12,7 @@ from scipy.optimize import minimize
 from lcgpc_runtime.arrays import Array, Random
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.host import progress
+from lcgpc_runtime.inference.sampling.callbacks import Callbacks, callbacks_for, library
 from lcgpc_runtime.inference.sampling.unknowns import Density
 
 CHAINS = 4
@@ -44,18 +42,6 @@ class Chains:
     divergences: int
 
 
-@cache
-def library(name: str) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            return importlib.import_module(name)
-    except ImportError as error:
-        raise InputError(
-            f"sampling the settings needs the extra 'sampling': {error}.\n"
-            'Install it, in a clone of lcgpc: pip install ".[sampling]"'
-        ) from None
-
-
 def run(target: Target, count: int, random: Random, cores: int) -> Chains:
     density, start = target.density, target.start
     began = time.perf_counter()
@@ -80,56 +66,21 @@ def run(target: Target, count: int, random: Random, cores: int) -> Chains:
 
 
 def _sampled(density: Density, size: int, options: dict[str, Any]) -> Chains:
-    failures: list[BaseException] = []
-    done = 0
-
-    def guarded(z: Array) -> tuple[float, Array]:
-        try:
-            return (-np.inf, z) if failures else density(z)
-        except Exception as error:  # nutpie would lose its kind.
-            failures.append(error)
-            return -np.inf, z
-
-    def kept(z: Array) -> dict[str, Array]:
-        nonlocal done
-        done += 1
-        return {"z": z}
-
-    def first(seed: int) -> Array:
-        """Spread as the posterior is, so that R-hat can tell chains apart."""
-        z = np.random.default_rng(seed).normal(size=size)
-        return next((own for own in (z, z / 3, z / 10) if np.isfinite(guarded(own)[0])), 0 * z)
-
-    compiled = library("nutpie.compiled_pyfunc").from_pyfunc(
-        size,
-        lambda: guarded,
-        lambda *_: kept,
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=first,
-    )
+    callbacks = callbacks_for(density, size)
     fixed = {"tune": _TUNE, "chains": CHAINS, "maxdepth": _DEPTH}
-    sampler = library("nutpie").sample(
-        compiled,
-        **options,
-        **fixed,
-        progress_bar=False,
-        blocking=False,
-        save_warmup=False,
-    )
-    total = CHAINS * (_TUNE + options["draws"])
+    quiet = {"progress_bar": False, "blocking": False, "save_warmup": False}
+    sampler = library("nutpie").sample(callbacks.model, **options, **fixed, **quiet)
     try:
-        trace = _awaited(sampler, lambda: done / total, failures)
-    except BaseException as error:  # Ctrl-C too
-        failures.append(error)
+        trace = _awaited(sampler, callbacks, CHAINS * (_TUNE + options["draws"]))
+    except BaseException:  # Ctrl-C too
+        callbacks.stop()
         sampler.cancel()
         raise
     z = np.asarray(trace.posterior["z"])
     return Chains(z, int(trace.sample_stats["diverging"].sum()))
 
 
-def _awaited(sampler: Any, share: Callable[[], float], failures: list[BaseException]) -> Any:
+def _awaited(sampler: Any, callbacks: Callbacks, total: int) -> Any:
     with progress.task("Sampling the settings") as report, warnings.catch_warnings(action="ignore"):
         while True:
             try:
@@ -137,13 +88,13 @@ def _awaited(sampler: Any, share: Callable[[], float], failures: list[BaseExcept
             except TimeoutError:
                 trace = None
             except RuntimeError:  # A chain could not start.
-                if not failures:
+                if not callbacks.failures:
                     raise
-            if failures:
-                raise failures[0]
+            if callbacks.failures:
+                raise callbacks.failures[0]
             if trace is not None:
                 return trace
-            report(share())
+            report(callbacks.draws() / total)
 
 
 def _laplace(density: Density, start: Array, units: Array) -> tuple[Array, Array]:

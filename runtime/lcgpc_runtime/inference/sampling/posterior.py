@@ -12,6 +12,7 @@ from lcgpc_runtime.host import threads
 from lcgpc_runtime.inference import relevance
 from lcgpc_runtime.inference.blocks import sample
 from lcgpc_runtime.inference.sampling import likelihoods, nuts, priors
+from lcgpc_runtime.inference.sampling.callbacks import library
 from lcgpc_runtime.inference.sampling.compiled import Compiled
 from lcgpc_runtime.inference.sampling.unknowns import Density, Unknowns
 from lcgpc_runtime.inference.scales import Scales
@@ -114,7 +115,7 @@ class Posterior:
         cores, order = min(self._likelihood.threads, nuts.CHAINS), self.values // self.blocks
         with threads.within_quota(), threads.suited_to(order), np.errstate(all="ignore"):
             chains = nuts.run(self, count, random, cores)
-        x, arviz = self.priors.values(chains.draws)[0], nuts.library("arviz")
+        x, arviz = self.priors.values(chains.draws)[0], library("arviz")
         report: dict[str, Any] = {"r_hat": {}, "effective_size": {}}
         for own in self.unknowns.listed:
             entries = np.moveaxis(x[..., own.part], 2, 0)
@@ -135,7 +136,7 @@ def check_count(count: object) -> None:
         raise InputError(
             f"the number of draws is {count!r}.\nGive a whole number from {_LEAST} up: try 1000."
         )
-    nuts.library("nutpie")
+    library("nutpie")
 
 
 def _doubts(report: dict[str, Any], total: int) -> list[str]:

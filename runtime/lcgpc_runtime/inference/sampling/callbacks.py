@@ -1,0 +1,110 @@
+"""How nutpie calls a density: through Python, or straight into C."""
+
+import importlib
+import warnings
+from functools import cache, partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.inference.sampling.compiled import CompiledDensity
+from lcgpc_runtime.inference.sampling.unknowns import Density
+
+# nutpie does not document its way into C, which it keeps for PyMC. Other versions go through
+# Python, which gives the same draws in about twice the time.
+_KNOWN = "0.16."
+
+
+@cache
+def library(name: str) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f"sampling the settings needs the extra 'sampling': {error}.\n"
+            'Install it, in a clone of lcgpc: pip install ".[sampling]"'
+        ) from None
+
+
+class ThroughPython:
+    """`model` is for `nutpie.sample`. Its one variable is z."""
+
+    def __init__(self, density: Density, size: int) -> None:
+        self._density, self._draws, self._stopped = density, 0, False
+        self.failures: list[Exception] = []
+        self.model = library("nutpie.compiled_pyfunc").from_pyfunc(
+            size,
+            lambda: self._guarded,
+            lambda *_: self._kept,
+            [np.dtype(float)],
+            [(size,)],
+            ["z"],
+            make_initial_point_fn=partial(_first, self._guarded, size),
+        )
+
+    def draws(self) -> int:
+        return self._draws
+
+    def stop(self) -> None:
+        """The steps that are left take no time."""
+        self._stopped = True
+
+    def _guarded(self, z: Array) -> tuple[float, Array]:
+        try:
+            return (-np.inf, z) if self._stopped else self._density(z)
+        except Exception as error:  # nutpie would lose its kind.
+            self.failures.append(error)
+            self.stop()
+            return -np.inf, z
+
+    def _kept(self, z: Array) -> dict[str, Array]:
+        self._draws += 1
+        return {"z": z}
+
+
+class IntoC:
+    """The same, but no chain waits for its turn at the interpreter."""
+
+    def __init__(self, density: CompiledDensity, size: int) -> None:
+        self._state, memory, (step, keep) = density.callbacks()
+        self.failures: list[Exception] = []
+        self.model = library("nutpie.compile_pymc").CompiledPyMCModel(
+            dims={},
+            compiled_logp_func=SimpleNamespace(address=step),
+            compiled_expand_func=SimpleNamespace(address=keep),
+            initial_point_func=partial(_first, density, size),  # This keeps the C's arrays alive.
+            shared_data={},
+            user_data=memory,
+            n_expanded=size,
+            shape_info=(["z"], None, [(size,)]),
+            logp_func=None,
+            expand_func=None,
+            _n_dim=size,
+            _shapes={"z": (size,)},
+            _coords={},
+        )
+
+    def draws(self) -> int:
+        return int(self._state.draws)
+
+    def stop(self) -> None:
+        self._state.stopped = 1
+
+
+Callbacks = ThroughPython | IntoC
+
+
+def callbacks_for(density: Density, size: int) -> Callbacks:
+    if isinstance(density, CompiledDensity) and library("nutpie").__version__.startswith(_KNOWN):
+        return IntoC(density, size)
+    return ThroughPython(density, size)
+
+
+def _first(density: Density, size: int, seed: int) -> Array:
+    """A chain's start, spread as the posterior is, so that R-hat can tell chains apart."""
+    z = np.random.default_rng(seed).normal(size=size)
+    return next((own for own in (z, z / 3, z / 10) if np.isfinite(density(own)[0])), 0 * z)
