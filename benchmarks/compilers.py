@@ -33,7 +33,7 @@ def kernels(name: str) -> dict[str, float]:
         f"{name}: matvec, 8,000 points": partial(module.matvec, X, X, W),
         f"{name}: symmetric matvec": partial(module.matvec, X, None, W),
     }
-    return best_times(work, 1)
+    return best_times(work, 5)
 
 
 def job(name: str) -> dict[str, float]:

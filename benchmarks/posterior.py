@@ -54,7 +54,8 @@ def coverage(count: int) -> None:
         for name, own in draws.items():
             low, high = np.quantile(own, [0.05, 0.95])
             inside[name] += bool(low < truth[name] < high)
-    print(f"90% intervals that hold the truth, of {count}: {inside}; {doubted} runs warned")
+        if (done := seed + 1) % 100 == 0 or done == count:
+            print(f"90% intervals that hold the truth, of {done}: {inside}; {doubted} runs warned")
 
 
 def effective(draws: Mapping[str, Array]) -> float:
@@ -91,12 +92,13 @@ def speed(seeds: int, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="*", default=["coverage", "speed"])
+    parser.add_argument("--count", type=int, default=100, help="data sets for the coverage")
     parser.add_argument("--seeds", type=int, default=3, help="data sets for the speed")
     args = parser.parse_args()
     print(machine(lcgpc.compile(SYSTEM)))
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         if "coverage" in args.parts:
-            coverage(100)
+            coverage(args.count)
         if "speed" in args.parts:
             speed(args.seeds, 1000)
 
