@@ -10,6 +10,7 @@ from matplotlib.image import imread
 from tests.systems import ROOT, analysed, command, output, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONGEST = ("solvers", "python", "posteriors", "instruments")
 RECIPES = ROOT / "docs" / "other-libraries.md"
 
 
@@ -20,7 +21,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name == "solvers.md"))
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in LONGEST))
         for page in PAGES
         if blocks(page) and page != RECIPES
     ],

@@ -79,6 +79,7 @@ def test_a_recurrence_is_continued_on_its_lattice_and_nowhere_else():
         gp.predict([1e6])
 
 
+@pytest.mark.slow
 def test_frequency_and_damping_are_recovered_from_noisy_data():
     t = np.linspace(0, 10, 300)
     x = np.exp(-0.05 * 5 * t) * np.cos(5 * np.sqrt(1 - 0.05**2) * t + 1)

@@ -53,6 +53,7 @@ def test_velocities_give_the_pressure_gradient_and_displacements_poissons_ratio(
     assert abs(error) < 3 * spread < 0.02
 
 
+@pytest.mark.slow
 def test_a_string_is_right_for_all_time_and_gives_its_speed():
     def truth(x, t):
         return np.sin(x) * np.cos(1.2 * t) + np.sin(3 * x) * np.sin(3.6 * t) / 2
@@ -135,6 +136,7 @@ def test_the_fitted_settings_maximise_the_dense_likelihood():
         assert dense(a * gp.variance_, b * gp.noise_variance_) < best
 
 
+@pytest.mark.slow
 def test_outputs_in_different_units_get_a_noise_each():
     case, rng = CASES["stokes"], np.random.default_rng(0)
     X = case.points(150, rng)

@@ -46,7 +46,7 @@ SYSTEMS |= {
     "varying delay": LINE + "parameters: h = 0.4\nequations: dt(x) = t*x(t - h) + t^2*u(t - 2*h)",
     "mixed": PLANE + "parameters: c = 1\nequations: dx(u) = y*v(x, y + 1/c) - v(x - 1, y)",
 }
-LONGEST = ("maxwell", "stress", "random5")
+LONGEST = ("maxwell", "stress", "stokes", "box", "strain", "random3", "random4", "random5")
 every_system = pytest.mark.parametrize(
     "text",
     [pytest.param(t, id=n, marks=[pytest.mark.slow] * (n in LONGEST)) for n, t in SYSTEMS.items()],

@@ -21,6 +21,9 @@ _REMEDY = (
 )
 _WINDOWS_REMEDY = 'Install the extra that brings one: pip install ".[zig]" in a clone. Or use WSL.'
 _PROBE = "#include <stdlib.h>\nvoid *f(void) { return malloc(1); }\n"
+_passed: set[tuple[str, ...]] = (
+    set()
+)  # A probe that failed is repeated, as its cause may be mended.
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,12 @@ class Compiler:
 
     def objection(self, *flags: str, code: str = _PROBE) -> str | None:
         """What it says against these flags and this code; None if it builds them."""
-        (self.folder / "probe.c").write_text(code, "ascii")
-        done = self.run(*flags, "probe.c", "-o", "probe.so")
-        return " ".join(done.stdout.split())[:300] if done.returncode else None
+        if (probe := (*self.command, *flags, code)) not in _passed:
+            (self.folder / "probe.c").write_text(code, "ascii")
+            if (done := self.run(*flags, "probe.c", "-o", "probe.so")).returncode:
+                return " ".join(done.stdout.split())[:300]
+            _passed.add(probe)
+        return None
 
 
 def find(folder: Path) -> Compiler:

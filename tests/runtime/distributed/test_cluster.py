@@ -87,6 +87,7 @@ def test_rows_in_memory_are_summed_on_the_workers(client):
     )
 
 
+@pytest.mark.slow
 def test_the_command_line_reaches_the_scheduler(client, tmp_path):
     (tmp_path / "flow.txt").write_text(DIV)
     np.save(tmp_path / "rows.npy", np.hstack([X, Y])[:60])

@@ -205,6 +205,7 @@ def test_samples_have_the_moments_of_the_process_and_solve_the_equation(conditio
     np.testing.assert_array_equal(gp.sample(Z, 2, 5), gp.sample(Z, 2, 5))
 
 
+@pytest.mark.slow
 def test_standard_deviations_at_a_million_points_take_little_memory():
     script = f"""
 import numpy, lcgpc
@@ -267,6 +268,7 @@ def test_a_parameter_that_is_set_after_a_fit_drops_what_depended_on_it():
     assert gp.set_params(mean=0).condition(t, Y).parameters_std_ == {}
 
 
+@pytest.mark.slow
 def test_uneven_data_are_fitted_on_many_blocks():
     rng = np.random.default_rng(0)
     X = rng.uniform(0, 1, (20_000, 2))

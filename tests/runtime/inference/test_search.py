@@ -73,6 +73,7 @@ def test_a_cycle_is_found_beneath_a_larger_drift_in_any_units():
     np.testing.assert_allclose(other.predict(3600 * t), 1e-4 * gp.predict(t), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_like_terms_find_different_periods():
     rng = np.random.default_rng(2)
     t = rng.uniform(0, 200, 100)

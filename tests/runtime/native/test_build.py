@@ -26,6 +26,7 @@ def value(folder):
     return import_folder(folder).gram([[0, 0], [1, 0]])[0, 2]
 
 
+@pytest.mark.slow
 def test_eight_processes_share_one_cache_and_a_truncated_binary_is_rebuilt(tmp_path):
     def run(_=None):
         return float(output(python("-c", VALUE, LCGPC_CACHE_DIR=tmp_path)))

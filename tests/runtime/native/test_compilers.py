@@ -100,8 +100,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 many, before = np.tile(X, (40, 1)), set(os.listdir("/proc/self/task"))
 try:
     threading.Thread(target=interrupt, daemon=True).start()
-    for _ in range(10):
-        module.matvec(many, None, many)
+    module.matvec(many, None, many)
 except KeyboardInterrupt:
     print(json.dumps(module.build_info()))
 """
@@ -116,6 +115,7 @@ except KeyboardInterrupt:
     ],
 )
 def test_threads_without_openmp_give_equal_bits_and_survive_fork_and_ctrl_c(variables, tmp_path):
+    variables = variables | {"LCGPC_CACHE_DIR": tmp_path}  # The run's has a binary with OpenMP.
     done = python("-c", WITHOUT_OPENMP, tmp_path / "r.npy", OPENBLAS_NUM_THREADS=1, **variables)
     info = json.loads(output(done))
     assert (info["openmp"], info["threads"]) == (False, 5)

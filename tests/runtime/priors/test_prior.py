@@ -140,6 +140,7 @@ def test_parameters_at_which_b_fails_are_refused(lengths):
         compiled(PENDULUMS).gram([0.0], parameters=lengths)
 
 
+@pytest.mark.slow
 def test_one_absurdly_distant_point_leaves_the_rest_of_a_product_right():
     module, rng = compiled("maxwell"), np.random.default_rng(0)
     X, W = rng.normal(size=(9, 4)), rng.normal(size=(10, 10))

@@ -81,7 +81,7 @@ def problem(text, layout, lengthscale=0.25):
         (ROUGH, uniform, "iterative"),
         (ROUGH, with_a_stray_row, "iterative"),
         (DIV, uniform, "fourier"),
-        (CURL + "kernel: matern52\n", tracks, "fourier"),
+        pytest.param(CURL + "kernel: matern52\n", tracks, "fourier", marks=pytest.mark.slow),
         (CURL + "kernel: matern52\n", tracks, "iterative"),
         (CURL + "kernel: matern72 + se\n", grid_with_a_gap, "fourier"),
         (DIV + "kernel: rq\n", grid_with_a_gap, "iterative"),
@@ -101,6 +101,7 @@ def test_means_are_within_a_twentieth_and_spreads_within_two_per_cent(text, layo
 
 
 @pytest.mark.parametrize("solver", ["fourier", "iterative"])
+@pytest.mark.slow
 def test_left_out_rows_covariances_copies_and_the_equation_follow(solver, tmp_path):
     conditioned, exact, Z = problem(ROUGH, uniform)
     gp, near = conditioned(solver), Z[np.abs(Z - 0.5).max(axis=1) < 0.2]
@@ -120,6 +121,7 @@ def test_left_out_rows_covariances_copies_and_the_equation_follow(solver, tmp_pa
 
 
 @pytest.mark.parametrize("solver", ["fourier", "iterative"])
+@pytest.mark.slow
 def test_samples_at_many_points_take_a_solve_each(solver):
     conditioned, exact, _ = problem(DIV + "kernel: matern92\n", uniform, 0.1)
     Z = np.random.default_rng(1).random((7500, 2))  # more than a covariance matrix could give
@@ -310,6 +312,7 @@ def flow(n):
     return X, Y + rng.normal(0, 0.1, Y.shape), Y
 
 
+@pytest.mark.slow
 def test_fit_ends_at_the_noise_and_a_later_condition_meets_tol(monkeypatch):
     X, Y, truth = flow(8000)
     gp = compiled(ROUGH).GaussianProcess().fit(X, Y)
@@ -333,6 +336,7 @@ def test_another_tol_is_refused(tol):
         compiled(DIV).GaussianProcess(tol=tol).condition([[0, 0]], [[1, 0]])
 
 
+@pytest.mark.slow
 def test_a_built_module_needs_no_compiler_for_large_data(tmp_path):
     folder = compiled(FREE + "kernel: matern52").__path__[0]
     shutil.copytree(folder, tmp_path / "series")

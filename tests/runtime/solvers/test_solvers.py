@@ -187,6 +187,7 @@ def test_three_coordinates_in_several_parts_and_beyond_a_short_period(monkeypatc
     )
 
 
+@pytest.mark.slow
 def test_four_coordinates_go_through_a_stack_of_transforms():
     conditioned, exact, Z = problem(DIV.replace("x, y", "x, y, z, t", 1), 3.0, 0.1, n=100)
     found = conditioned("fourier", tol="noise").predict(Z, return_std=True)
