@@ -31,6 +31,8 @@ _TO_SECONDS = {
 
 def numbers(value: object, name: str) -> Array:
     """`value` as doubles, with NaN for what is masked or missing."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     remedy = "Convert it to floats."
     try:
         array: Any = np.asanyarray(_unmasked(value, name) if _holds_masks(value) else value)

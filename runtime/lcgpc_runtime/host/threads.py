@@ -6,7 +6,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -38,11 +38,9 @@ def one_blas() -> AbstractContextManager[object]:
 def within_quota(scipy: bool = True) -> Iterator[None]:
     """Holds BLAS to the container's CPU quota; also a decorator. A limit reaches only libraries
     that are loaded, so `scipy` says whether the block may be the first to use SciPy's."""
-    with ExitStack() as own:
-        if most := cores.quota():
-            if scipy:
-                importlib.import_module("scipy.linalg")
-            own.enter_context(_BLAS.limited(most))
+    if (most := cores.quota()) and scipy:
+        importlib.import_module("scipy.linalg")
+    with _BLAS.limited(most) if most else nullcontext():
         yield
 
 

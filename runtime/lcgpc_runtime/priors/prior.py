@@ -166,7 +166,7 @@ class Prior:
         like: Array | None = None,
     ) -> Array:
         """For those outputs, of the field or of readings; see `Columns.points`."""
-        wanted = np.isin(np.arange(len(self.outputs)), chosen)
+        wanted = np.array([a in chosen for a in range(len(self.outputs))])
         like = self._harmless if like is None else like
         columns = self.manifest.columns
         return columns.points(tables.points(columns, table, name), name, wanted, noise, like)
