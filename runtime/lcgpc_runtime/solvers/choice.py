@@ -159,8 +159,8 @@ def _announce(kernel: Kernel, data: Data, options: Options, seconds: float) -> N
         if quick < seconds:
             warnings.warn(
                 f"meeting tol={options.tol:g} may take {seconds / 60:.0f} minutes. With "
-                f'tol="noise" it may take {quick / 60:.1f}, and the error of the mean stays under '
-                "a twentieth of its standard deviation.",
+                f'tol="noise" it may take {max(quick, 1):.0f} s, and the error of the mean stays '
+                "under a twentieth of its standard deviation.",
                 stacklevel=7,
             )
 
