@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcgpc.cache import compile
-from lcgpc_runtime.arrays import Array
+from lcgpc_runtime.arrays import Array, rms
 from lcgpc_runtime.inference.checks import repeats
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.process import GaussianProcess
@@ -112,4 +112,4 @@ def _each_helps(gp: GaussianProcess, data: Data) -> bool:
 
 def _rms(values: Array) -> float:
     values = values[~np.isnan(values)]
-    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0
+    return rms(values) if len(values) else 0.0

@@ -71,6 +71,11 @@ def _map(axes: Any, grid: Mapping[str, Array], values: Array, colours: str, labe
     axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.85)
 
 
+def _width(share: float | Array) -> Any:
+    """Of a streamline, for that share of the top speed."""
+    return 0.3 + 1.2 * np.minimum(share, 1)
+
+
 def _flow(
     axes: Any,
     grid: Mapping[str, Array],
@@ -95,10 +100,10 @@ def _flow(
         # From the corner, because far from 0 rounding makes the steps of the grid unequal.
         steps = [np.linspace(0, np.ptp(line), _FINE) for line in (x, y)]
         corner = Affine2D().translate(x.min(), y.min()) + axes.transData
-        widths = 0.3 + 1.2 * np.minimum(speed / top, 1)
+        widths = _width(speed / top)
         lines: Any = {"color": "0.15", "density": 1.3, "arrowsize": 0.8}
         axes.streamplot(*steps, *field, linewidth=widths, transform=corner, **lines)
-        keys = [Line2D([], [], color="0.15", linewidth=0.3 + 1.2 * share) for share in _KEYS]
+        keys = [Line2D([], [], color=lines["color"], linewidth=_width(own)) for own in _KEYS]
         labels = [f"{top * share:.2g}" for share in _KEYS]
         axes.legend(keys, labels, title=f"size{unit}", loc="lower right", fontsize="small")
     if len(observed[0]):
