@@ -50,6 +50,7 @@ _PARTS = {  # with the most that each may be
     "second": ("(?i:second|sec|ss)", 61),
 }
 _TIME_OF_DAY = "(local)?(time|hour|hh:mm(:ss)?|hora|heure|(uhr)?zeit)(utc|gmt|local|ofday)?"
+_SERIALS = (18_264, 73_051)  # the years 1950 to 2099, as spreadsheets count their days
 _AS_ISO = "Write ISO dates, such as 2024-03-01T14:30:00."
 
 
@@ -122,6 +123,19 @@ def clock_seconds(raw: Raw, column: int) -> Array | None:
         raise raw.error(back.idxmax(), "the time of day passes midnight", "Add a column of dates.")
     raw.notes.append(f"read {raw.title(column)} as seconds since midnight")
     return np.asarray(found.reindex(raw.frame.index), float)
+
+
+def doubt_serials(raw: Raw, column: int, name: str, values: Array) -> None:
+    """A spreadsheet's dates turn into counts of days when their cells lose their format."""
+    if not (raw.header and bare(raw.header[column]) in ("date", "datetime", "timestamp")):
+        return
+    known = values[~np.isnan(values)]
+    if len(known) and _SERIALS[0] <= known.min() and known.max() < _SERIALS[1]:
+        raw.notes.append(
+            f"warning: {raw.title(column)} holds numbers such as {known[0]:.10g}, which stay as "
+            f"they are. If they are a spreadsheet's dates, {name} is in days; format the cells as "
+            "dates to get seconds"
+        )
 
 
 def seconds(dates: Series, epoch: Timestamp) -> Array:

@@ -86,6 +86,7 @@ def read_table(
             values[name] = clock
         else:
             values[name] = fills.numbers(column, name in outputs)
+            dates.doubt_serials(raw, column, name, values[name])
     kept, left_out = _kept(raw, request, further, values, marks, fills.rows)
     cells.finish()
     fills.finish()

@@ -160,6 +160,21 @@ def test_dates_count_from_the_earliest_of_the_training_table(read):
         read("t\n2024-03-01\n", "t", "", earlier=train.conventions)
 
 
+@pytest.mark.parametrize(
+    ("header", "first", "warns"),
+    [
+        ("Date", 45352.5, True),
+        ("Date/Time", 45352, True),
+        ("Date", 3.5, False),
+        ("t", 45352, False),
+    ],
+)
+def test_a_spreadsheets_counts_of_days_stay_numbers_with_a_warning(read, header, first, warns):
+    table = read(f"{header},f\n{first},1\n{first + 1},2\n", "t", "f")
+    assert table.X[:, 0].tolist() == [first, first + 1]
+    assert any("t is in days" in note for note in table.notes) == warns
+
+
 def test_another_unit_than_the_models_is_refused(read):
     earlier = read("x [mm],y,u\n1,2,3\n").conventions
     with pytest.raises(lcgpc.Error, match="x in 'm', and the model in 'mm'"):
