@@ -9,6 +9,7 @@ from lcgpc.algebra.latex import Latex
 from lcgpc.algebra.matrix import OperatorMatrix
 from lcgpc.algebra.notation import Notation
 from lcgpc.analysis import Analysis
+from lcgpc.constructions.parts import AROUND_HOLE
 from lcgpc.syntax.reader import domain_line
 
 
@@ -131,8 +132,8 @@ def warnings(analysis: Analysis) -> list[str]:
     if idle := [term for term in analysis.kernel.terms if not any(term.B.entries())]:
         name = "*".join(factor.name for factor in idle[0].factors)
         return [f"the term {name} of the kernel adds nothing: B turns its draws into zero."]
-    if analysis.construction.startswith("Around a hole"):
-        return ["a" + analysis.construction[1:]]
+    if analysis.construction == AROUND_HOLE:
+        return [AROUND_HOLE[0].lower() + AROUND_HOLE[1:]]
     completed = analysis.construction and not analysis.system.boundary
     if analysis.system.B and not (analysis.parametrization.complete or completed):
         added = "; ".join(line.strip() for line in _added(analysis))

@@ -14,6 +14,10 @@ Polynomial: TypeAlias = Any
 Powers: TypeAlias = tuple[int, ...]
 
 
+def raised(powers: Powers, index: int, by: int) -> Powers:
+    return (*powers[:index], powers[index] + by, *powers[index + 1 :])
+
+
 def as_fraction(c: Coefficient) -> Fraction | None:
     """The value of a coefficient that is a plain number."""
     if c.numer.is_ground and c.denom.is_ground:

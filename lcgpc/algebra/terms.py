@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from sympy import QQ, ZZ
 
-from lcgpc.algebra.coefficients import Coefficient, Powers, collect
+from lcgpc.algebra.coefficients import Coefficient, Powers, collect, raised
 from lcgpc.algebra.ring import Ring, Vector
 
 Term: TypeAlias = tuple[int, ...]
@@ -110,7 +110,7 @@ class Terms:
         else:
             index = next(i for i, power in enumerate(powers) if power)
             count = 1 if index < d else powers[index]
-            inner = self.multiple(_raised(powers, index, -count), known)
+            inner = self.multiple(raised(powers, index, -count), known)
             result = {}
             for term, c in inner.items():
                 passed = (
@@ -126,24 +126,20 @@ class Terms:
 
     def _derived(self, term: Term, c: Any, axis: int) -> Iterator[tuple[Term, Any]]:
         """d c = c d + c'."""
-        yield _raised(term, 1 + axis, 1), c
+        yield raised(term, 1 + axis, 1), c
         if self._ring.rational:
             yield term, self._ring.differentiate(c, axis)
         elif power := term[place := 1 + self.operators + axis]:
-            yield _raised(term, place, -1), c * power
+            yield raised(term, place, -1), c * power
 
     def _shifted(self, term: Term, c: Any, index: int, count: int) -> Iterator[tuple[Term, Any]]:
         """S c(x) = c(x + step) S."""
         d, axis = len(self._ring.coordinates), self._axes[index]
-        term, step = _raised(term, 1 + index, count), self._steps[index - d] * count
+        term, step = raised(term, 1 + index, count), self._steps[index - d] * count
         if self._ring.rational:
             yield term, self._ring.move(c, [step * int(i == axis) for i in range(d)])
             return
         place = 1 + self.operators + axis
         yield term, c
         for k in range(1, term[place] + 1):
-            yield _raised(term, place, -k), c * step**k * comb(term[place], k)
-
-
-def _raised(powers: Powers, index: int, by: int) -> Powers:
-    return (*powers[:index], powers[index] + by, *powers[index + 1 :])
+            yield raised(term, place, -k), c * step**k * comb(term[place], k)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcgpc.cache import compile
 from lcgpc_runtime.arrays import Array, rms
-from lcgpc_runtime.inference.checks import repeats
+from lcgpc_runtime.inference.checks import advice, repeats
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.process import GaussianProcess
 from lcgpc_runtime.sites import SPURIOUS
@@ -18,9 +18,8 @@ _FAR = 2.5  # times the error without the equations
 
 @dataclass(frozen=True)
 class Diagnosis:
-    rows: int
-    rmse: float
-    """Of leave-one-out residuals at that many rows."""
+    residuals: Array
+    """From leaving out each of some rows, with NaN for what was not observed."""
     coverage: float
     warnings: list[str]
 
@@ -39,7 +38,7 @@ def diagnose(gp: GaussianProcess) -> Diagnosis:
     rows = np.arange(len(X)) if gp.solver_ == "exact" else np.union1d(samples[0], samples[-1])
     residuals, std = gp.leave_one_out(rows.tolist())
     typical = np.arange(len(X)) if len(rows) == len(X) else np.searchsorted(rows, samples[0])
-    scores, found, rmse = np.abs(residuals / std)[typical], [], _rms(residuals[typical])
+    scores, errors, found = np.abs(residuals / std)[typical], residuals[typical], []
     coverage = float(np.mean(scores[~np.isnan(scores)] < 1.96))
     if hasattr(gp, "outliers_"):  # The model has its own account of those.
         Y = np.where(gp.outliers_ < SPURIOUS, np.nan, Y)
@@ -65,7 +64,7 @@ def diagnose(gp: GaussianProcess) -> Diagnosis:
             f"the errors are {size:.1f} times what the model expects: the data contradict the "
             "equations or the given settings, or have outliers."
         )
-    return Diagnosis(len(scores), rmse, coverage, found)
+    return Diagnosis(errors, coverage, found)
 
 
 def _remedy(gp: GaussianProcess) -> str:
@@ -73,7 +72,7 @@ def _remedy(gp: GaussianProcess) -> str:
     check = "the columns, their signs and their units; or the kernel and the settings that you gave"
     if fixed := ",".join(name for name in gp.parameters_ if name not in gp.parameters_std_):
         return f"If the parameters are guesses, add --estimate {fixed}. Otherwise check {check}."
-    if any("'noise:" in warning for warning in gp.report_["fit"]["warnings"]):
+    if any(map(advice.names_a_term, gp.report_["fit"]["warnings"])):
         return f"First follow the advice on the noise. If this warning stays, check {check}."
     return f"Check {check}."
 

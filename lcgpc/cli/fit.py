@@ -149,14 +149,11 @@ def _client(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
+    from lcgpc_runtime.host.extras import library
+
+    distributed = library("distributed", "dask", "--scheduler names a Dask cluster")
     try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask.\nInstall the extra: pip install ".[dask]"'
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         kind = ClusterError if isinstance(error, OSError) else InputError
         raise kind(

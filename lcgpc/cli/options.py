@@ -57,18 +57,16 @@ def names(given: Iterable[str] | None) -> list[str]:
 
 def pairs(flag: str, given: Iterable[str] | None, known: Collection[str]) -> dict[str, str]:
     """`a=1,b=2,3` gives b the text `2,3`."""
-    found: dict[str, str] = {}
+    from lcgpc_runtime.arrays import check_names
+
+    found = []
     for part in (part for text in given or () for part in re.split(r"[,\s]\s*(?=[\w.]+=)", text)):
         name, _, value = (piece.strip() for piece in part.partition("="))
         if not value:
             raise InputError(f"{flag} has {part!r}.\nWrite a name, '=' and a value.")
-        if name not in known:
-            choices = f"The names are {', '.join(known)}." if known else "This system has none."
-            raise InputError(f"{flag} has the unknown name {name!r}.\n{choices}")
-        if name in found:
-            raise InputError(f"{flag} has {name!r} twice.\nRemove one of the two.")
-        found[name] = value
-    return found
+        found.append((name, value))
+    check_names([name for name, _ in found], flag, [*known])
+    return dict(found)
 
 
 def number(flag: str, text: str) -> float:

@@ -8,14 +8,12 @@ from lcgpc.cli import options
 from lcgpc.tables import Conventions, Further, ReadOptions, Table, read_table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.native.manifest import Manifest
-
-NOISE = "noise_variance"
+from lcgpc_runtime.noise.white import NOISE
 
 
 def chosen_columns(manifest: Manifest, given: list[str] | None, noise: bool) -> dict[str, str]:
     """From `--columns`, which may name one for the `noise`."""
-    names = (*manifest.coordinates, *manifest.columns.declared, *manifest.outputs)
-    return options.pairs("--columns", given, dict.fromkeys([*names, *[NOISE] * noise]))
+    return options.pairs("--columns", given, dict.fromkeys([*_names(manifest), *[NOISE] * noise]))
 
 
 def observations(
@@ -45,11 +43,11 @@ def row_noise(table: Table, manifest: Manifest, chosen: Mapping[str, str]) -> An
 
 
 def _has_noise(manifest: Manifest, chosen: Mapping[str, str]) -> bool:
-    return NOISE in chosen and NOISE not in (
-        *manifest.coordinates,
-        *manifest.columns.declared,
-        *manifest.outputs,
-    )
+    return NOISE in chosen and NOISE not in _names(manifest)
+
+
+def _names(manifest: Manifest) -> tuple[str, ...]:
+    return (*manifest.coordinates, *manifest.columns.declared, *manifest.outputs)
 
 
 def points(table: Table, manifest: Manifest) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from lcgpc.cli.diagnosis import diagnose
 from lcgpc.cli.readings import points
 from lcgpc.tables import Table
+from lcgpc_runtime.arrays import Array, rms
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.process import GaussianProcess
 from lcgpc_runtime.sites import SPURIOUS
@@ -23,7 +24,7 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
     names += ["hyperparameters", "parameters", "parameters_std", "report"]
     found = {"rows": len(table.X), "left_out": table.left_out}
     found |= {name: getattr(gp, f"{name}_") for name in names}
-    found |= {"loo_rmse": diagnosis.rmse, "loo_rows": diagnosis.rows}
+    found |= _errors("loo_rmse", diagnosis.residuals, gp) | {"loo_rows": len(diagnosis.residuals)}
     found["loo_coverage"] = diagnosis.coverage
     if hasattr(gp, "outliers_"):
         found["outliers"] = int((gp.outliers_ < SPURIOUS).sum())
@@ -34,13 +35,20 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
         named = dict(zip(prior.manifest.columns.names, Z.T, strict=False))
         errors = np.asarray(gp.predict(named, noise=True)) - held.Y
         scored = int((~np.isnan(errors)).any(axis=1).sum())  # A basis may end before some rows.
-        found |= {"rmse": np.sqrt(np.nanmean(errors**2)), "test_rows": scored}
+        found |= _errors("rmse", errors, gp) | {"test_rows": scored}
     doubts = gp.report_["fit"]["warnings"] + diagnosis.warnings
     if sampling := gp.report_.get("sampling"):
         draws = gp.draws_.items()
         found["intervals"] = {n: np.quantile(own, [0.05, 0.5, 0.95], (0, 1)) for n, own in draws}
         doubts += sampling["warnings"]
     return found | {"warnings": doubts}
+
+
+def _errors(key: str, errors: Array, gp: GaussianProcess) -> dict[str, Any]:
+    """Outputs may differ in their units, so each that was observed has its own figure too."""
+    columns = zip(gp.get_prior().outputs, errors.T, ~np.isnan(errors.T), strict=True)
+    each = {name: rms(own[seen]) for name, own, seen in columns if seen.any()}
+    return {key: np.sqrt(np.nanmean(errors**2)), f"{key}_by_output": each}
 
 
 def as_json(found: dict[str, Any]) -> str:
@@ -84,13 +92,18 @@ def as_text(found: dict[str, Any], gp: GaussianProcess) -> str:
         lines["residual of the equations"] = f"{report['residual']:.0e} of their terms"
     lines["log likelihood"] = f"{found['log_likelihood']:.1f}{error}"
     lines["leave-one-out RMSE"] = (
-        f"{found['loo_rmse']:.4g} on {found['loo_rows']:,} rows; "
+        f"{_rmse(found, 'loo_rmse')} on {found['loo_rows']:,} rows; "
         f"{found['loo_coverage']:.0%} of values in their 95% intervals"
     )
     if "rmse" in found:
-        lines["held-out RMSE"] = f"{found['rmse']:.4g} on {found['test_rows']:,} rows"
+        lines["held-out RMSE"] = f"{_rmse(found, 'rmse')} on {found['test_rows']:,} rows"
     width = max(map(len, lines))
     return "\n".join(f"{name:{width}}  {text}" for name, text in lines.items())
+
+
+def _rmse(found: dict[str, Any], key: str) -> str:
+    each = [f"{name} {value:.3g}" for name, value in found[f"{key}_by_output"].items()]
+    return f"{found[key]:.4g}" + f" ({', '.join(each)})" * (len(each) > 1)
 
 
 def _is_given(value: object) -> bool:

@@ -13,7 +13,7 @@ from lcgpc.codegen.lower import Program, Routine
 from lcgpc.codegen.manifest import covariates_needed
 from lcgpc.codegen.spelling import Text, arithmetic, spell
 from lcgpc.expressions.graph import ARITHMETIC, Node, behind
-from lcgpc_runtime.native.manifest import FINITE, Slot
+from lcgpc_runtime.native.manifest import Slot
 
 _TEMPLATES = Path(__file__).with_name("python")
 _STANDARD = {*ELEMENTARY, "log1p"} - {"atan"}  # NumPy 1 has only `arctan`.
@@ -63,9 +63,8 @@ def _slot(analysis: Analysis, slot: Slot) -> str:
     noise = next((use for use in analysis.system.noise if use.name == slot.factor), None)
     if noise:
         above = noise.term.settings[slot.key].above
-    plain = not (noise or slot.unit in ("ratio", "redundant") or slot.factor == FINITE)
     texts = ", ".join(map(_literal, (slot.name, slot.factor, slot.key, slot.labels)))
-    return f"Slot({texts}, plain={plain}, above={above})"
+    return f"Slot({texts}, plain={slot.is_plain}, above={above})"
 
 
 def _literal(value: object) -> str:

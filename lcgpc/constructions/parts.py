@@ -14,6 +14,8 @@ from lcgpc.kernels.base import BaseKernel
 from lcgpc.syntax.reader import System
 from lcgpc_runtime.native.manifest import FINITE, Slot
 
+AROUND_HOLE = "Around a hole, B may miss solutions, such as a net flux out of it or a circulation."
+
 
 class Gap(Exception):
     """Why nothing completes B."""
@@ -108,7 +110,7 @@ def around_hole(system: System, found: Parametrization) -> str:
     units = OperatorMatrix.identity(system.ring, found.B.width).rows
     if not regions.has_hole(system) or RowModule(found.B).contains(units):
         return ""
-    return "Around a hole, B may miss solutions, such as a net flux out of it or a circulation."
+    return AROUND_HOLE
 
 
 def declared_outputs(system: System) -> list[object]:

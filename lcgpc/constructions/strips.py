@@ -59,11 +59,9 @@ class Strips(NumericalConstruction):
     def part(self, system: System, found: Parametrization) -> FinitePart:
         from lcgpc_runtime.priors.discrete import modes
 
-        names, across, domain = (
-            system.ring.coordinates,
-            regions.bounded_axes(system),
-            regions.domain_of(system),
-        )
+        names = system.ring.coordinates
+        across = regions.bounded_axes(system)
+        domain = regions.domain_of(system)
         exact = sorted({*range(len(names))} - {*across}, key=lambda i: (names[i] == "t", i))
         size = modes.default_size(len(across), len(system.unknowns), len(exact) > 1)
         section = modes.section(_spec(system, exact), [*system.defaults.values()], domain, size)

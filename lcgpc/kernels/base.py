@@ -74,7 +74,3 @@ class Constant(BaseKernel):
 class Linear(Constant):
     """The sum of x_i z_i. A draw of `linear * k` is the sum of x_i g_i, for independent draws g_i
     of k, so the factors x_i become part of B."""
-
-
-def step(powers: Powers, axis: int, by: int) -> Powers:
-    return (*powers[:axis], powers[axis] + by, *powers[axis + 1 :])

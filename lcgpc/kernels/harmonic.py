@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from math import prod
 
-from lcgpc.algebra.coefficients import Coefficient, Powers
+from lcgpc.algebra.coefficients import Coefficient, Powers, raised
 from lcgpc.expressions.graph import Node
-from lcgpc.kernels.base import BaseKernel, Hyperparameter, Mirror, Settings, step
+from lcgpc.kernels.base import BaseKernel, Hyperparameter, Mirror, Settings
 from lcgpc.kernels.radial import Radial
 
 
@@ -48,7 +48,7 @@ class _Harmonic(Radial):
         return super().contract(weights, self._raised(wanted))
 
     def _raised(self, powers: Powers) -> Powers:
-        return step(powers, self._axis, int(not self._power))
+        return raised(powers, self._axis, int(not self._power))
 
 
 def harmonic(axis: int, sign: int, level: Coefficient) -> type[BaseKernel]:

@@ -6,9 +6,9 @@ from itertools import product
 from math import factorial, perm, prod
 from operator import sub
 
-from lcgpc.algebra.coefficients import Powers
+from lcgpc.algebra.coefficients import Powers, raised
 from lcgpc.expressions.graph import Node
-from lcgpc.kernels.base import BaseKernel, step
+from lcgpc.kernels.base import BaseKernel
 
 
 class Radial(BaseKernel):
@@ -48,10 +48,10 @@ class Radial(BaseKernel):
                 orders = sorted({n for _, n, _, _ in terms})
                 return graph.sum(self.atom(n + m) * polynomial(n, j) for n in orders)
             i = next(i for i, power in enumerate(a) if power)
-            a = step(a, i, -1)
-            result = derived(a, m, step(j, i, 1)) + self.q[i] * derived(a, m + 1, j)
+            a = raised(a, i, -1)
+            result = derived(a, m, raised(j, i, 1)) + self.q[i] * derived(a, m + 1, j)
             if a[i]:
-                result += graph.number(a[i]) * derived(step(a, i, -1), m + 1, j)
+                result += graph.number(a[i]) * derived(raised(a, i, -1), m + 1, j)
             return result
 
         return derived(wanted, 0, zero)

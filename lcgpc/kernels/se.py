@@ -5,9 +5,9 @@ from fractions import Fraction
 from functools import cache
 from math import perm, prod
 
-from lcgpc.algebra.coefficients import Powers
+from lcgpc.algebra.coefficients import Powers, raised
 from lcgpc.expressions.graph import Node
-from lcgpc.kernels.base import BaseKernel, Settings, step
+from lcgpc.kernels.base import BaseKernel, Settings
 
 
 class SquaredExponential(BaseKernel):
@@ -55,9 +55,9 @@ class SquaredExponential(BaseKernel):
             if a == zero:
                 return self._k * polynomial(j)
             i = next(i for i, power in enumerate(a) if power)
-            a = step(a, i, -1)
-            result = derived(a, step(j, i, 1)) - self._q[i] * derived(a, j)
-            return result - graph.number(a[i]) * derived(step(a, i, -1), j) if a[i] else result
+            a = raised(a, i, -1)
+            result = derived(a, raised(j, i, 1)) - self._q[i] * derived(a, j)
+            return result - graph.number(a[i]) * derived(raised(a, i, -1), j) if a[i] else result
 
         return derived
 

@@ -162,10 +162,8 @@ class Sites:
     def _measure(self, slope: Array, curvature: Array, unit: Array, heavy: Mask) -> None:
         """The mismatch, and shorter steps for sites that swing to and fro."""
         total, unit = self._variance + self.noise, unit + 1e-12 * self._variance
-        move, size = (
-            slope - (self.Y - self._forecast) / total,
-            (self._variance + unit) / np.sqrt(unit),
-        )
+        move = slope - (self.Y - self._forecast) / total
+        size = (self._variance + unit) / np.sqrt(unit)
         found = np.maximum(np.abs(move) * size, np.abs(curvature - 1 / total) * size * size)
         self.mismatch = np.where(self._seen, found + heavy * (self.sweeps < _PLAIN), 0)
         swung = move * self._moves < -0.5 * np.square(self._moves)

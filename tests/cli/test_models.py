@@ -42,6 +42,10 @@ def test_fit_and_predict_equal_the_python_api(run):
     assert found["lengthscale"] == pytest.approx(gp.lengthscale_)
     assert found["rmse"] == pytest.approx(np.sqrt(np.mean((gp.predict(X[:10]) - Y[:10]) ** 2)))
     assert found["loo_rmse"] == pytest.approx(np.sqrt(np.mean(gp.leave_one_out()[0] ** 2)))
+    errors = {"rmse": gp.predict(X[:10]) - Y[:10], "loo_rmse": gp.leave_one_out()[0]}
+    for key, own in errors.items():
+        each = dict(zip("uv", np.sqrt(np.mean(own**2, axis=0)), strict=True))
+        assert found[f"{key}_by_output"] == pytest.approx(each)
     printed = pd.read_csv(io.StringIO(run("predict m.npz held.csv --std").out))
     assert [*printed] == ["x", "y", "u", "v", "u_std", "v_std"]
     assert_close(printed.values, np.hstack([X[:10], *gp.predict(X[:10], return_std=True)]), 1e-8)

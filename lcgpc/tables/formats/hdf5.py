@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc.tables.extras import library
 from lcgpc.tables.formats import grids
 from lcgpc.tables.formats.variables import Variable, of_array
 from lcgpc.tables.raw import Raw
 from lcgpc.tables.request import Request
 from lcgpc.tables.source import Source
 from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host.extras import library
 
 _STARTS = (0, *(2**power for power in range(9, 18)))  # A block of the user's may come first.
 

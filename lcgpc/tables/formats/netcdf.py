@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc.tables.extras import library
 from lcgpc.tables.formats import grids, hdf5
 from lcgpc.tables.formats.variables import Variable, of_array
 from lcgpc.tables.raw import Raw
 from lcgpc.tables.request import Request
 from lcgpc.tables.source import Source
+from lcgpc_runtime.host.extras import library
 
 _ZARR = ("zarr.json", ".zgroup", ".zarray")
 _STANDARD_NAMES = {

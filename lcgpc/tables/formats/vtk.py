@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc.tables.extras import library
 from lcgpc.tables.formats import grids, hdf5
 from lcgpc.tables.formats.variables import Variable, held
 from lcgpc.tables.raw import Raw
 from lcgpc.tables.request import Request
 from lcgpc.tables.source import Source
 from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host.extras import library
 
 _Modules = Callable[[str], Any]
 _Arrays = dict[str, Any]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgpc.tables.extras import library
 from lcgpc.tables.reader import Conventions
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import WriteError
+from lcgpc_runtime.host.extras import library
 from lcgpc_runtime.host.storage import saving
 
 SUFFIXES = (".nc",)

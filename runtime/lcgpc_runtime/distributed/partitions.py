@@ -29,6 +29,9 @@ class Partitions:
     noise: NoiseModel = field(default_factory=lambda: NoiseModel(np.zeros(())))
     mean: Array = field(default_factory=lambda: np.zeros(()))
 
+    obstacle = None
+    """As in `Data`, but only a pass over the rows could tell."""
+
     @classmethod
     def of(cls, X: Any, Y: Any, client: Any) -> "Partitions":
         X, Y = (t.rechunk({1: -1}) if hasattr(t, "rechunk") and t.ndim == 2 else t for t in (X, Y))

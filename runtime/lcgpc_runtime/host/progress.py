@@ -46,6 +46,11 @@ def each(items: Collection[_Item], description: str) -> Iterator[_Item]:
             yield item
 
 
+def arriving(results: Iterator[_Item], count: int, description: str) -> Iterator[_Item]:
+    """For so many results that take their time to come."""
+    return (next(results) for _ in each(range(count), description))
+
+
 def _bar(description: str, total: float | None) -> Any:
     from rich.console import Console
     from rich.progress import Progress

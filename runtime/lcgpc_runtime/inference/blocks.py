@@ -20,7 +20,7 @@ def block_rows(data: Data, count: int, size: int, random: Random) -> list[Indice
     Each is a random sample of a neighbourhood. These range from the whole region, which shows the
     long scales, to one so small that the block holds every point in it, which shows the noise.
     """
-    rows = np.flatnonzero(~np.isnan(data.Y.T).all(axis=0))
+    rows = data.observed_rows()
     points = max(1, size * len(rows) // data.count())
     if len(rows) <= 1.5 * points:
         return []

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.observations.data import Observations
+from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values, blocks_at
 from lcgpc_runtime.priors.kernel import Kernel
 
@@ -23,9 +23,10 @@ class Degenerate:
     """(points, l, l). Its columns are the directions, and zeros."""
 
     @classmethod
-    def of(cls, kernels: Sequence[Kernel], data: Observations) -> "Degenerate":
+    def of(cls, kernels: Sequence[Kernel], block: Data) -> "Degenerate":
         """The directions that all `kernels` share. One that turns with an estimated parameter
         stays in the likelihood, because it is what tells of that parameter."""
+        data = Observations.of(kernels[0], block)
         seen = data.values.table(np.ones(len(data.values))) > 0
 
         def covariance(values: Values) -> Array:

@@ -12,8 +12,9 @@ from lcgpc_runtime.inference.checks import clusters, repeats
 from lcgpc_runtime.inference.checks.advice import advice
 from lcgpc_runtime.inference.finite import frames
 from lcgpc_runtime.inference.report import warnings_for
-from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.inference.specification import Specification
 from lcgpc_runtime.model import Model
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.prior import Prior
 from lcgpc_runtime.solvers.protocol import Options

@@ -19,7 +19,8 @@ from lcgpc_runtime.inference.report import Clock, warnings_for
 from lcgpc_runtime.inference.restarts import Restarts
 from lcgpc_runtime.inference.scales import Scales
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace
-from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.inference.specification import Specification
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.prior import Prior
@@ -98,10 +99,8 @@ def fit(prior: Prior, data: Data, spec: Specification, options: Options) -> Esti
         "left_out": optimiser.likelihood.left_out,
     }
     report["warnings"] = warnings_for(report, optimum.blocked, errors)
-    settings, found_noise = (
-        space.settings(optimum.candidate)[0],
-        optimum.candidate.values.get(NOISE),
-    )
+    settings = space.settings(optimum.candidate)[0]
+    found_noise = optimum.candidate.values.get(NOISE)
     return spec.estimates(settings, found_noise, optimum.evaluation.mean, errors, report)
 
 

@@ -17,7 +17,7 @@ from lcgpc_runtime.inference.degenerate import Degenerate
 from lcgpc_runtime.linalg import triangles
 from lcgpc_runtime.native.manifest import FINITE
 from lcgpc_runtime.noise.model import NoiseModel
-from lcgpc_runtime.observations.data import Data, Observations
+from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.priors.mean import allowed_constants
@@ -43,10 +43,7 @@ class Likelihood:
         self._prior, self._blocks, self._sizes, self._fixed = prior, blocks, sizes, fixed
         kernels = [prior.kernel(settings) for settings in generic]
         self._evaluator = evaluator
-        self._degenerate = [
-            Degenerate.of(kernels, Observations.of(kernels[0], block))
-            for block in ([] if evaluator else blocks)
-        ]
+        self._degenerate = [] if evaluator else [Degenerate.of(kernels, block) for block in blocks]
         self.left_out = sum(directions.count for directions in self._degenerate)
         self.count = sum(block.count() for block in blocks) - self.left_out
 
@@ -137,7 +134,7 @@ class Likelihood:
     def _through_carried(self, kernel: Kernel, found: Evaluation, W: Array) -> Array:
         """Adds the slopes of what the constant mean gives to outputs with covariates, and returns
         the slope along that mean."""
-        X = np.vstack([block.X[~np.isnan(block.Y).all(axis=1)] for block in self._blocks])
+        X = np.vstack([block.X[block.observed_rows()] for block in self._blocks])
         h, mean = kernel.settings.packed(kernel.manifest), found.mean + self._blocks[0].mean
         for i, name in enumerate(kernel.settings.parameters, -len(kernel.settings.parameters)):
             if name not in self._fixed:

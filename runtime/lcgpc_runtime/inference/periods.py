@@ -20,7 +20,7 @@ _CELL, _CELLS = 20, 16  # the fewest points in a cell, and the most cells
 def stretches(data: Data, axis: int) -> list[Data]:
     """Runs of neighbours along an axis. They show short cycles beneath a drift, which a sample of
     the whole region cannot. Uneven steps between them keep aliases away."""
-    rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
+    rows = data.observed_rows()
     rows = rows[np.argsort(data.X[rows, axis], kind="stable")]
     parts = runs(len(rows), max(1, _STRETCH * len(rows) // data.count()))
     chosen = np.argsort(np.arange(len(parts)) ** 2 * np.sqrt(2) % 1)[:_STRETCHES]
@@ -69,10 +69,8 @@ def _cells(X: Array) -> list[Indices]:
     cells, axes = [np.arange(len(X))], np.flatnonzero(np.ptp(X, axis=0)).tolist()
     while axes and len(cells) < _CELLS and len(cells[0]) >= 2 * _CELL:
         ordered = (cell[np.argsort(X[cell, axes[0]], kind="stable")] for cell in cells)
-        cells, axes = (
-            [half for own in ordered for half in np.array_split(own, 2)],
-            axes[1:] + axes[:1],
-        )
+        cells = [half for own in ordered for half in np.array_split(own, 2)]
+        axes = axes[1:] + axes[:1]
     return cells
 
 

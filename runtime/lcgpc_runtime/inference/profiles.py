@@ -15,7 +15,7 @@ from scipy.linalg import blas, cholesky, lapack, solve_triangular
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.inference.degenerate import Degenerate
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace
-from lcgpc_runtime.inference.specification import NOISE
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.kernel import Kernel
@@ -39,10 +39,7 @@ class Profiler:
         self.variances = [slot.name for slot in prior.manifest.slots if slot.is_scale]
         self.movable = {*space.shapes} - {*space.spec.start}
         kernels = [prior.kernel(settings) for settings in generic]
-        self.degenerate = [
-            Degenerate.of(kernels, Observations.of(kernels[0], block)) if kernels else None
-            for block in blocks
-        ]
+        self.degenerate = [Degenerate.of(kernels, block) if kernels else None for block in blocks]
 
     def over(self, space: ParameterSpace) -> "Profiler":
         return Profiler(self.prior, space, self.blocks, self._generic)
@@ -115,10 +112,8 @@ class Profile:
             parameters = [*around.parameters.values()]
             constants = allowed_constants(kernel.manifest, parameters, np.sqrt(scales.power))
         # The sums of squares keep their digits if the mean is nearly gone.
-        shares, constants = (
-            np.linalg.lstsq(constants, scales.mean, None)[0],
-            kernel.constants(values, constants),
-        )
+        shares = np.linalg.lstsq(constants, scales.mean, None)[0]
+        constants = kernel.constants(values, constants)
         rows = np.vstack([data.residuals - constants @ shares, constants.T])
         count = len(values)
         if degenerate and degenerate.count:

@@ -12,8 +12,8 @@ from lcgpc_runtime.inference import periods, starts
 from lcgpc_runtime.inference.optimiser import Optimiser, Optimum
 from lcgpc_runtime.inference.profiles import Profile, Profiler
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace, Settings
-from lcgpc_runtime.inference.specification import NOISE
 from lcgpc_runtime.native.manifest import Slot
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.prior import Prior
 

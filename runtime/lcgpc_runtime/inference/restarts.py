@@ -20,8 +20,8 @@ from lcgpc_runtime.inference.optimiser import Optimiser, Optimum
 from lcgpc_runtime.inference.profiles import Profile, Profiler
 from lcgpc_runtime.inference.proposals import CLIMBS, FAILURES, Part, Proposals, values_of
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace
-from lcgpc_runtime.inference.specification import NOISE
 from lcgpc_runtime.native.manifest import FINITE
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data
 
 # Limits on the search for a sum of terms:

@@ -50,15 +50,16 @@ class Scales:
         power = _filled(np.where(power > 1e-26 * size, power, 0), float(size.mean()))
         return cls(X[counted], mean, power, observed.astype(float))
 
-    def lengths(self, axes: Sequence[int], each: bool) -> tuple[Array, Array]:
-        """The typical distance to a neighbour and the extent, for one axis each or for all."""
-        extent = np.ptp(self.X[:, axes], axis=0)
-        extent = _filled(extent, 1.0) if each else np.array(extent.max() or 1.0)
-        points = np.unique((self.X[:, axes] - self.X[0, axes]) / extent, axis=0)
-        if len(points) < 2:
-            return extent, extent
-        distances = KDTree(points).query(points, k=2)[0][:, 1]
-        return np.asarray(max(float(np.median(distances)), 1e-9) * extent), extent
+
+def spacing_and_extent(X: Array, axes: Sequence[int], each: bool) -> tuple[Array, Array]:
+    """The typical distance to a neighbour and the extent, for one axis each or for all."""
+    extent = np.ptp(X[:, axes], axis=0)
+    extent = _filled(extent, 1.0) if each else np.array(extent.max() or 1.0)
+    points = np.unique((X[:, axes] - X[0, axes]) / extent, axis=0)
+    if len(points) < 2:
+        return extent, extent
+    distances = KDTree(points).query(points, k=2)[0][:, 1]
+    return np.asarray(max(float(np.median(distances)), 1e-9) * extent), extent
 
 
 def _filled(values: Array, otherwise: float) -> Array:

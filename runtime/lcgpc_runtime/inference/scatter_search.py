@@ -4,10 +4,12 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from lcgpc_runtime.arrays import Array, Indices
-from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.inference.space import LEAST_NOISE
+from lcgpc_runtime.inference.specification import Specification
 from lcgpc_runtime.native.manifest import Manifest
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.scatter import Errors, Scattering
+from lcgpc_runtime.noise.white import NOISE
 
 _REACH = 2.0  # of a logarithm in one climb: the forecasts hold only near the present noise
 
@@ -32,7 +34,7 @@ class ScatterSearch:
             starts = np.broadcast_to(spec.start.get(NOISE, white), white.shape).ravel()
             sizes = power if white.ndim else [power.min()]
             rows += [
-                (own, 1e-10 * size, 1e4 * max(own, size))
+                (own, LEAST_NOISE * size, 1e4 * max(own, size))
                 for own, size in zip(starts, sizes, strict=True)
             ]
         self.u, low, high = np.log(np.reshape(rows, (-1, 3))).T

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.inference.scales import Scales
-from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.inference.scales import Scales, spacing_and_extent
+from lcgpc_runtime.inference.specification import Specification
 from lcgpc_runtime.native.manifest import Manifest, Slot
 from lcgpc_runtime.noise.term import Search
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.solvers.protocol import Evaluation
 
+LEAST_NOISE, MOST_NOISE = 1e-10, 1e2  # of the data's variance
 Settings = dict[str, Array]
 """By the name of each free slot, and `NOISE`."""
 
@@ -69,7 +71,7 @@ class ParameterSpace:
         """All that the starts and the bounds need to know of a kind of slot. A variance that scales
         a term starts at the size of the data instead."""
         if slot.unit in ("length", "period"):
-            spacing, extent = self.scales.lengths(self.axes(slot), each)
+            spacing, extent = spacing_and_extent(self.scales.X, self.axes(slot), each)
             least = spacing
             if slot.unit == "period":  # Uneven points show cycles far shorter than their spacing.
                 least = np.minimum(spacing, extent / len(self.scales.X))
@@ -117,9 +119,9 @@ class ParameterSpace:
     def bounds(self, candidate: Candidate) -> tuple[Array, Array]:
         """Far beyond what the data can tell apart, and always around the given start."""
         power = self.scales.power
-        ranges: dict[str, tuple[Any, Any]] = {NOISE: (self.least_noise, 1e2 * power.max())}
+        ranges: dict[str, tuple[Any, Any]] = {NOISE: (self.least_noise, MOST_NOISE * power.max())}
         if self.spec.each_noise:
-            ranges[NOISE] = (self.least_noise, 1e2 * power)
+            ranges[NOISE] = (self.least_noise, MOST_NOISE * power)
         for name, own in self.ranges.items():
             start = candidate.values[name]
             ranges[name] = own.bounds or (start * 1e-20, start * 1e20)
@@ -131,7 +133,7 @@ class ParameterSpace:
     @property
     def least_noise(self) -> Array:
         power = self.scales.power
-        return np.asarray(1e-10 * (power if self.spec.each_noise else power.min()))
+        return np.asarray(LEAST_NOISE * (power if self.spec.each_noise else power.min()))
 
     def widths(self, candidate: Candidate) -> Array:
         """How far each entry of the vector may move before the covariance is quite another. For a

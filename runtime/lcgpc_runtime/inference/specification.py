@@ -12,13 +12,12 @@ from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import mapping, one_or_each, require
 from lcgpc_runtime.native.manifest import FINITE, Manifest, Slot
 from lcgpc_runtime.noise.model import NoiseModel
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.hyper import Given, Hyper
 from lcgpc_runtime.priors.mean import checked_mean
 from lcgpc_runtime.state import Estimates
-
-NOISE = "noise_variance"
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Specification:
         arrays.check_names(names, "estimate", list(manifest.parameters))
         estimate = tuple(map(str, names))
         free = [s for s in manifest.slots if s.name not in given.values and s.unit != "redundant"]
-        each_noise |= any(use.name.count(".") > 1 for use in manifest.columns.noise)  # an own line
+        each_noise |= manifest.columns.noise_by_output
         wished = mapping(start, "start", [*hyper.names(manifest), NOISE, *manifest.parameters])
         parameters = {name: wished.pop(name) for name in estimate if name in wished}
         started = frozenset(parameters)

@@ -8,8 +8,9 @@ import numpy as np
 
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace, Settings
-from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.inference.specification import Specification
 from lcgpc_runtime.native.manifest import FINITE, Slot
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.priors.hyper import Hyper
 from lcgpc_runtime.priors.prior import Prior
 
@@ -18,6 +19,9 @@ _LADDER = (0.1, 0.28, 0.46, 0.64, 0.82, 1.0)
 _ALONE = (-0.5, -0.1, 0.3, 0.65)  # The points lie closer along one axis than in space.
 _OTHERS = (0.25, 0.5, 0.7)  # for what is not a length
 _FACTORS = (0.52, 0.71, 1.0, 1.43, 1.97)
+SCAN = np.geomspace(
+    1 / 4, 4, 141
+)  # So many, since the likelihood of a frequency has a narrow peak.
 _NOISES = (3e-3, 0.2)  # of the data's variance
 
 
@@ -117,9 +121,9 @@ def other_parameters(
 
 
 def scan(space: ParameterSpace, candidate: Candidate, name: str) -> Iterator[Candidate]:
-    """Close values of one parameter. The likelihood of a frequency has a narrow peak."""
+    """Close values of one parameter."""
     centre = space.spec.settings.parameters[name] or 1.0
-    for factor in np.geomspace(1 / 4, 4, 141).tolist():
+    for factor in SCAN.tolist():
         yield replace(candidate, parameters=candidate.parameters | {name: centre * factor})
 
 

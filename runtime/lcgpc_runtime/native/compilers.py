@@ -21,9 +21,8 @@ _REMEDY = (
 )
 _WINDOWS_REMEDY = 'Install the extra that brings one: pip install ".[zig]" in a clone. Or use WSL.'
 _PROBE = "#include <stdlib.h>\nvoid *f(void) { return malloc(1); }\n"
-_passed: set[tuple[str, ...]] = (
-    set()
-)  # A probe that failed is repeated, as its cause may be mended.
+# A probe that failed is repeated, as its cause may be mended.
+_passed: set[tuple[str, ...]] = set()
 
 
 @dataclass(frozen=True)

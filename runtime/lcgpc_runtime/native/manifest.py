@@ -54,6 +54,13 @@ class Slot:
         return self.unit == "variance" or (self.unit, self.key) == (NOISE, "variance")
 
     @property
+    def is_plain(self) -> bool:
+        """Whether its key alone reaches it. That leaves out the variances of later factors in a
+        product, so that it scales each term once; a finite part beside the latents; and the noise.
+        """
+        return self.unit not in ("ratio", "redundant", NOISE) and self.factor != FINITE
+
+    @property
     def size(self) -> int:
         return 1 if self.labels is None else len(self.labels)
 
@@ -78,6 +85,11 @@ class Term:
     """How far each shift in B moves each coordinate."""
     symbol: list[tuple[int, int, Quotient, list[int], int]]
     """Unless B varies, its terms: (output, column, coefficient, derivatives, number of move)."""
+
+    @property
+    def is_harmonic(self) -> bool:
+        """Whether it is the kernel of a half space."""
+        return any(factor.kind == "harmonic" for factor in self.factors)
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,6 @@ class NoiseModel:
     def __getitem__(self, rows: slice | Indices) -> "NoiseModel":
         return replace(self, variance=self.variance[rows]) if self.variance.ndim == 2 else self
 
-    def obstacle(self, Y: Array | None) -> str | None:
-        """Why a method that divides by the noise of each value does not apply."""
-        zero = self.variance == 0
-        exact = Y is not None and zero.any() and (zero & ~np.isnan(Y)).any()
-        return "it needs a positive noise_variance" if exact else None
-
     def precisions(self, Y: Array) -> Array:
         """In the shape of Y, with 0 for what was not observed."""
         return np.divide(1, self.variance, out=np.zeros(Y.shape), where=~np.isnan(Y))

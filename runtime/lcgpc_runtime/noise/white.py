@@ -12,6 +12,7 @@ from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import is_each, one_or_each, require
 from lcgpc_runtime.noise.term import Term
 
+NOISE = "noise_variance"
 DEFAULT_NOISE = 1e-10
 
 
@@ -42,22 +43,21 @@ class White:
 
 def noise_variance(outputs: Sequence[str], value: Table, Y: Array) -> Array:
     """Of shape (), (l,) or Y's. Where nothing was observed it may be NaN."""
-    name = "noise_variance"
     if (named := arrays.keys(value)) is not None and getattr(value, "shape", ()) != (len(Y),):
         noise = _noise_by_name(value, named, outputs)
     elif named is not None and set(named) <= set(outputs):
-        noise = one_or_each(value, name, outputs, default=np.nan)
+        noise = one_or_each(value, NOISE, outputs, default=np.nan)
     else:
-        noise = arrays.numbers(value, name).copy()
+        noise = arrays.numbers(value, NOISE).copy()
     if len(outputs) == 1 and noise.shape == (len(Y),):
         noise = noise[:, None]
     if noise.shape not in ((), (len(outputs),), Y.shape):
         raise InputError(
-            f"{name} has shape {noise.shape}.\nGive a number, one for each of "
+            f"{NOISE} has shape {noise.shape}.\nGive a number, one for each of "
             f"{', '.join(outputs)}, or an array of Y's shape, {Y.shape}."
         )
     unused = np.isnan(Y) if noise.ndim == 2 else np.isnan(Y).all(axis=0 if noise.ndim else None)
-    require(np.where(unused, 0.0, noise), unused | (noise >= 0), name, "zero or positive")
+    require(np.where(unused, 0.0, noise), unused | (noise >= 0), NOISE, "zero or positive")
     return noise
 
 
@@ -70,7 +70,7 @@ def of_rows(outputs: Sequence[str], value: Table, Y: Array) -> Array:
         )
     named = arrays.keys(value)
     if named is None or (arrays.is_series(value) and not set(named) <= set(outputs)):
-        value = arrays.numbers(value, "noise_variance")
+        value = arrays.numbers(value, NOISE)
         if value.shape in ((len(Y),), (len(Y), 1)):
             value = np.broadcast_to(value.reshape(-1, 1), Y.shape)
         elif value.shape not in ((), Y.shape):
@@ -83,5 +83,5 @@ def of_rows(outputs: Sequence[str], value: Table, Y: Array) -> Array:
 
 def _noise_by_name(value: Any, named: list[Any], outputs: Sequence[str]) -> Array:
     if all(np.ndim(value[key]) == 0 for key in named):
-        return one_or_each(value, "noise_variance", outputs, default=np.nan)
-    return arrays.observations(value, "noise_variance", outputs).copy()
+        return one_or_each(value, NOISE, outputs, default=np.nan)
+    return arrays.observations(value, NOISE, outputs).copy()

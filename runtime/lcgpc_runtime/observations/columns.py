@@ -50,6 +50,11 @@ class Columns:
             return "the noise is correlated"
         return "an output has covariates" if self.used else None
 
+    @property
+    def noise_by_output(self) -> bool:
+        """Whether `noise:` has a line for each output, whose name then is in those of its terms."""
+        return any(use.name.count(".") > 1 for use in self.noise)
+
     @cached_property
     def texts(self) -> list[str]:
         """The covariates that may be text."""

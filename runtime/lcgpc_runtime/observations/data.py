@@ -50,6 +50,17 @@ class Data:
         """How many values were observed."""
         return self.Y.size - int(np.count_nonzero(np.isnan(self.Y)))
 
+    def observed_rows(self) -> Indices:
+        """Those that hold a value."""
+        return np.flatnonzero(~np.isnan(self.Y).all(axis=1))
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why a method that divides by the noise of each value does not apply."""
+        zero = self.noise.variance == 0
+        exact = zero.any() and (zero & ~np.isnan(self.Y)).any()
+        return "it needs a positive noise_variance" if exact else None
+
     def residuals(self, kernel: PriorMean) -> Array:
         """Y less the prior mean. Every solver sums their squares over the noise."""
         if self.centred:

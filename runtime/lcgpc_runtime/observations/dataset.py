@@ -8,6 +8,7 @@ import numpy as np
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host.extras import library
 from lcgpc_runtime.observations import tables, variables
 from lcgpc_runtime.observations.columns import Columns
 
@@ -16,12 +17,7 @@ class Layout:
     """`table` holds the rows of Z, and `dataset` takes results for those."""
 
     def __init__(self, columns: Columns, Z: Any) -> None:
-        try:
-            import xarray
-        except ImportError:
-            raise InputError(
-                'as_dataset needs xarray.\nInstall the extra: pip install ".[netcdf]"'
-            ) from None
+        xarray = library("xarray", "netcdf", "the result is to be a Dataset")
         self._xarray, self._columns, self._Z = xarray, columns, Z
         (self.table,), self._grid = tables.gridded(columns, {"Z": Z})
 

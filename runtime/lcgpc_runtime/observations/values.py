@@ -1,4 +1,4 @@
-"""Which functional of the field each value is: today, one output at one point."""
+"""Which output at which point each value is."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

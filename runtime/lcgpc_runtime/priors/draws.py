@@ -10,10 +10,11 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.native.manifest import Manifest
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.hyper import Hyper
 
-NOISE, MEAN = "noise_variance", "mean"
+MEAN = "mean"
 
 
 def key_of(manifest: Manifest, parameter: str) -> str:

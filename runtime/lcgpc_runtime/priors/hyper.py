@@ -11,7 +11,7 @@ from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.named import is_each, mapping, one_or_each, plain, require
-from lcgpc_runtime.native.manifest import FINITE, NOISE, Manifest, Slot
+from lcgpc_runtime.native.manifest import NOISE, Manifest, Slot
 from lcgpc_runtime.noise.term import Setting
 from lcgpc_runtime.priors.frame import Frame
 
@@ -133,14 +133,8 @@ def read_parameters(manifest: Manifest, given: object, name: str) -> dict[str, f
 
 
 def _named(manifest: Manifest, name: str) -> list[Slot]:
-    """A plain name leaves out the variances of later factors in a product, so that it scales each
-    term once; a finite part beside the latents; and the noise."""
-
-    def is_plain(slot: Slot) -> bool:
-        return slot.unit not in ("ratio", "redundant", NOISE) and slot.factor != FINITE
-
     slots = manifest.slots
-    return [s for s in slots if name in (s.name, s.qualified) or (name == s.key and is_plain(s))]
+    return [s for s in slots if name in (s.name, s.qualified) or (name == s.key and s.is_plain)]
 
 
 def least(manifest: Manifest, slot: Slot) -> float | None:

@@ -235,21 +235,7 @@ class Prior:
                 f"{kernel.domain.texts[which]} does not hold. {count:,} of {len(X):,} rows are "
                 "outside.\nLeave out such points, or widen 'domain:'."
             )
-        parameters, normal = (
-            [*kernel.settings.parameters.values()],
-            kernel.domain.shapes[0].gradient(X[:1, : len(self.coordinates)]),
-        )
-        for term in (
-            own for own in self.manifest.terms if own.factors and own.factors[0].kind == "harmonic"
-        ):
-            if any(
-                normal @ [value_of(amount, parameters) for amount in move] < 0
-                for move in term.moves
-            ):
-                raise InputError(
-                    "with these parameters an output is shifted out of the half space.\n"
-                    "Choose other values, or predict at the shifted points themselves."
-                )
+        self._check_shifts(X, kernel)
         if covered and self.manifest.spans and kernel.settings.frame:
             cause = (
                 "the basis has ended: it covers the span of the data, and a tenth more on each "
@@ -258,6 +244,17 @@ class Prior:
             self._require(
                 kernel.basis.covers(X[:, : len(self.coordinates)])[:, None], X, name, cause
             )
+
+    def _check_shifts(self, X: Array, kernel: Kernel) -> None:
+        """The kernel of a half space has no value outside it."""
+        parameters = [*kernel.settings.parameters.values()]
+        for move in (own for t in self.manifest.terms if t.is_harmonic for own in t.moves):
+            normal = kernel.domain.shapes[0].gradient(X[:1, : len(self.coordinates)])
+            if normal @ [value_of(amount, parameters) for amount in move] < 0:
+                raise InputError(
+                    "with these parameters an output is shifted out of the half space.\n"
+                    "Choose other values, or predict at the shifted points themselves."
+                )
 
     def mean(self, X: Array, name: str, kernel: Kernel) -> Array:
         """The mean in the system file, (n, l)."""

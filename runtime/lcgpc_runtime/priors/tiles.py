@@ -22,7 +22,7 @@ class Tile:
 
 def tiles(kernel: Kernel, data: Data) -> list[Tile]:
     """Each row that has a value belongs to one."""
-    rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
+    rows = data.observed_rows()
     places = data.X[rows] * geometry.metric(kernel, data.X)
     order, tree, share = geometry.spatial_order(places), KDTree(places), len(rows) / data.count()
     size, around = 2 ** max(4, round(np.log2(_OWN * share))), max(16, int(_AROUND * share))

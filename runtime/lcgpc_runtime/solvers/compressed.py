@@ -38,7 +38,7 @@ _ENTRY = 2e-9  # seconds to find an entry of K, and compress it
 
 def in_order(kernel: Kernel, data: Data) -> Indices:
     """The rows that hold a value, with neighbours together."""
-    rows = np.flatnonzero(~np.isnan(data.Y).all(axis=1))
+    rows = data.observed_rows()
     return np.asarray(rows[geometry.spatial_order(data.X[rows] * geometry.metric(kernel, data.X))])
 
 
@@ -86,8 +86,7 @@ class Compressed:
         C, numbers = cholesky.zeros(size, self._kind), range(len(self._blocks))[::-1]
         with threads.one_blas():
             results = threads.results(partial(self._fill, kernel, C), numbers, kernel.threads())
-            for _ in progress.each(numbers, "Compressing the data"):
-                next(results)
+            list(progress.arriving(results, len(numbers), "Compressing the data"))
         self._factor = Cholesky(C, 1, 0)
 
     @classmethod

@@ -125,10 +125,15 @@ def _ties(
     return [f"readings with {how} {tie.column} have errors that are alike. {line}{other}"]
 
 
+def names_a_term(warning: str) -> bool:
+    """Whether its remedy is a change to `noise:`, as `_line` writes it."""
+    return "'noise:" in warning
+
+
 def _line(manifest: Manifest, term: str) -> str:
     """The remedy."""
     uses, names = manifest.columns.noise, manifest.columns.names
-    if any(use.name.count(".") > 1 for use in uses):
+    if manifest.columns.noise_by_output:
         instead = ", in place of white" * (term == "student")
         return f"Add '{term}' to the lines under 'noise:'{instead}."
     written = [

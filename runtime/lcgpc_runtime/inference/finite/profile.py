@@ -77,10 +77,8 @@ def _best(sizes: Array, rest: Array, count: int, ranges: Ranges, most: float) ->
         own = at(logarithm)
         return _PULL * abs(log(own.variance / ranges.usual)) - own.value
 
-    low, high = (
-        log(ranges.variance[0]) - log(ranges.noise[1]),
-        log(ranges.variance[1]) - log(ranges.noise[0]),
-    )
+    low = log(ranges.variance[0]) - log(ranges.noise[1])
+    high = log(ranges.variance[1]) - log(ranges.noise[0])
     high = max(low, min(high, log(most / (sizes.max() + 1e-200))))
     if high == low:
         return at(low)

@@ -18,9 +18,11 @@ from lcgpc_runtime.inference.finite.profile import Profile, Ranges, profile
 from lcgpc_runtime.inference.finite.ties import Ties, whitened
 from lcgpc_runtime.inference.optimiser import marginal_errors
 from lcgpc_runtime.inference.report import Clock, warnings_for
-from lcgpc_runtime.inference.scales import Scales
-from lcgpc_runtime.inference.specification import NOISE, Specification
+from lcgpc_runtime.inference.scales import Scales, spacing_and_extent
+from lcgpc_runtime.inference.space import LEAST_NOISE, MOST_NOISE
+from lcgpc_runtime.inference.specification import Specification
 from lcgpc_runtime.native.manifest import Manifest
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values
 from lcgpc_runtime.priors.bases.registry import kind_of
@@ -96,14 +98,13 @@ class _Search:
         self._slot = next((slot for slot in spec.free if slot.unit == "length"), None)
         labels = self._slot.labels or () if self._slot else ()
         each = "lengthscale" in spec.given.each
-        geometry = Scales(data.X, *[np.zeros(0)] * 3)
         axes = [*map(manifest.coordinates.index, labels)]
-        extent = geometry.lengths(axes, each)[1] if axes else np.zeros(0)
+        extent = spacing_and_extent(data.X, axes, each)[1] if axes else np.zeros(0)
         self._extent, self._shape = np.ravel(extent), np.shape(extent)
-        spacing, whole = geometry.lengths(range(spec.d), each=True)
+        spacing, whole = spacing_and_extent(data.X, range(spec.d), each=True)
         self._finest = min(float(spacing[0] / whole[0]), 0.1)
         if axes:  # Fewer free axes than coordinates let the same points resolve more.
-            spacing, whole = geometry.lengths(axes, each=True)
+            spacing, whole = spacing_and_extent(data.X, axes, each=True)
             self._finest = min(self._finest, 5 * float(spacing[0] / whole[0]))
         start = spec.settings.parameters
         self._sizes = np.array([abs(start[name]) or 1.0 for name in spec.estimate])
@@ -162,11 +163,9 @@ class _Search:
             max(grid(own, 8), key=self.value) for own in starts.other_parameters(spec, random)
         ]
         found = sorted([first, *others], key=self.value, reverse=True)[:2]
-        for axis in (
-            [*range(self._splits[1], len(first))] * min(2, len(self._sizes)) * (not self._truncated)
-        ):
-            # The likelihood of a frequency has a narrow peak.
-            values = np.geomspace(1 / 4, 4, 141) * (first[axis] or 1.0)
+        passes = 0 if self._truncated else min(2, len(self._sizes))
+        for axis in [*range(self._splits[1], len(first))] * passes:
+            values = starts.SCAN * (first[axis] or 1.0)
             found[0] = max(
                 [found[0], *(np.where(np.arange(len(first)) == axis, v, found[0]) for v in values)],
                 key=self.value,
@@ -224,7 +223,9 @@ class _Search:
         if "variance" in spec.given.values:
             variance = (max(float(spec.given.values["variance"]), 1e-200),) * 2
         shares = (power / noise)[self._scales.observed > 0]
-        levels = (1e-10 * shares.min(), 1e2 * shares.max()) if spec.noise is None else (1.0, 1.0)
+        levels = 1.0, 1.0
+        if spec.noise is None:
+            levels = LEAST_NOISE * shares.min(), MOST_NOISE * shares.max()
         columns = np.column_stack([F, kernel.constants(seen.values, constants), seen.residuals])
         columns, log_determinant = whitened(kernel, seen.values, white, columns)
         F, C, y = columns[:, : F.shape[1]], columns[:, F.shape[1] : -1], columns[:, -1]

@@ -59,8 +59,6 @@ def whitened(kernel: Kernel, values: Values, white: Array, columns: Array) -> tu
                 "noise_variance is 0, and the prior has finitely many functions.\n"
                 "Give a positive value."
             ) from None
-        out[at], total = (
-            solve_triangular(L, columns[at], lower=True, check_finite=False),
-            total + np.log(L.diagonal()).sum(),
-        )
+        out[at] = solve_triangular(L, columns[at], lower=True, check_finite=False)
+        total = total + np.log(L.diagonal()).sum()
     return out, float(total)

@@ -1,6 +1,5 @@
 """How nutpie calls a density: through Python, or straight into C."""
 
-import importlib
 import warnings
 from functools import cache, partial
 from types import SimpleNamespace
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.host import extras
 from lcgpc_runtime.inference.sampling.compiled import CompiledDensity
 from lcgpc_runtime.inference.sampling.unknowns import Density
 
@@ -20,14 +19,8 @@ _KNOWN = "0.16."
 
 @cache
 def library(name: str) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            return importlib.import_module(name)
-    except ImportError as error:
-        raise InputError(
-            f"sampling the settings needs the extra 'sampling': {error}.\n"
-            'Install it, in a clone of lcgpc: pip install ".[sampling]"'
-        ) from None
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        return extras.library(name, "sampling", "the settings are to be sampled")
 
 
 class ThroughPython:

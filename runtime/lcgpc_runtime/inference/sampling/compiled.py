@@ -23,7 +23,7 @@ class Compiled:
 
     def __init__(self, model: Model, data: Data) -> None:
         own, library = own_extension(__file__), model.prior.library
-        self._ffi, self._lib, self._kept = own.ffi, own.lib, list[Any]()
+        self.ffi, self.lib, self._kept = own.ffi, own.lib, list[Any]()
         self._doubles = partial(own.ffi.from_buffer, own.ffi.typeof("double[]"))
         observed = Observations.of(model.kernel, data)
         values, self._settings = observed.values, len(model.settings.packed(model.prior.manifest))
@@ -33,12 +33,12 @@ class Compiled:
         members |= {"adjoint_count": library.adjoints, "outputs": values.outputs}
         members |= {"points": len(values.points), "count": len(values), "X": values.points}
         members |= {"values": values.indices, "y": data.Y[~np.isnan(data.Y)]}
-        self._problem = self._struct("problem", members | {"noise": observed.noise.variances})
+        self.problem = self._struct("problem", members | {"noise": observed.noise.variances})
 
     def __call__(self, h: Array, noise: Array | None, mean: Array) -> Slopes:
         at = np.concatenate([h, 0 * mean if noise is None else noise, mean])
         out, middle = np.empty(len(at) + 1), self._settings + len(mean)
-        if failed := self._lib.lcgpc_likelihood(self._problem, *map(self._doubles, (at, out))):
+        if failed := self.lib.lcgpc_likelihood(self.problem, *map(self._doubles, (at, out))):
             raise MemoryError if failed == 1 else FloatingPointError
         return out[-1], out[: self._settings], out[self._settings : middle], out[middle:-1]
 
@@ -46,38 +46,36 @@ class Compiled:
         """`arrays` are those of a `parametrisation` in kernel.h."""
         sizes = {"size": len(arrays["mode"]), "product_count": len(arrays["factors"])}
         parametrisation = self._struct("parametrisation", {**arrays, **sizes})
-        return CompiledDensity(self._ffi, self._lib, self._problem, parametrisation, self._kept)
+        return CompiledDensity(self, parametrisation)
 
     def _struct(self, name: str, members: Mapping[str, Any]) -> Any:
         """From arrays, numbers and addresses."""
-        found = self._ffi.new(f"{name} *")
-        for key, field in self._ffi.typeof(name).fields:
+        found = self.ffi.new(f"{name} *")
+        for key, field in self.ffi.typeof(name).fields:
             if isinstance(value := members[key], np.ndarray):
                 kind = np.float64 if field.type.item.cname == "double" else np.int64
-                self._kept.append(value := self._ffi.from_buffer(np.array(value, kind, order="C")))
-            setattr(found, key, self._ffi.cast(field.type, value))
+                self._kept.append(value := self.ffi.from_buffer(np.array(value, kind, order="C")))
+            setattr(found, key, self.ffi.cast(field.type, value))
         return found
 
 
 @dataclass(frozen=True)
 class CompiledDensity:
-    ffi: Any
-    lib: Any
-    problem: Any
+    likelihood: Compiled
+    """It keeps the arrays that the parametrisation points to."""
     parametrisation: Any
-    kept: list[Any]
-    """The arrays that those two point to."""
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        slope = np.empty(len(z))
-        pointers = (self.ffi.from_buffer("double[]", own) for own in (z, slope))
-        if isnan(value := self.lib.lcgpc_posterior(self.problem, self.parametrisation, *pointers)):
+        own, slope = self.likelihood, np.empty(len(z))
+        pointers = (own.ffi.from_buffer("double[]", array) for array in (z, slope))
+        if isnan(value := own.lib.lcgpc_posterior(own.problem, self.parametrisation, *pointers)):
             raise MemoryError
         return value, slope
 
     def callbacks(self) -> tuple[Any, Array, list[int]]:
         """A new `sampling` of kernel.h, its memory, and the addresses of its two functions."""
-        state = self.ffi.new("sampling *", (self.problem, self.parametrisation))
-        functions = self.lib.lcgpc_step, self.lib.lcgpc_keep
-        addresses = [int(self.ffi.cast("uintptr_t", own)) for own in functions]
-        return state, np.frombuffer(self.ffi.buffer(state)), addresses
+        own = self.likelihood
+        state = own.ffi.new("sampling *", (own.problem, self.parametrisation))
+        functions = own.lib.lcgpc_step, own.lib.lcgpc_keep
+        addresses = [int(own.ffi.cast("uintptr_t", function)) for function in functions]
+        return state, np.frombuffer(own.ffi.buffer(state)), addresses

@@ -122,10 +122,8 @@ class Posterior:
             with np.errstate(all="ignore"):
                 r_hat = np.nan_to_num([*map(arviz.rhat, entries)], nan=np.inf).max()
                 size = min(arviz.ess(entry, method="bulk") for entry in entries)
-            report["r_hat"][own.name], report["effective_size"][own.name] = (
-                float(r_hat),
-                float(size),
-            )
+            report["r_hat"][own.name] = float(r_hat)
+            report["effective_size"][own.name] = float(size)
         report |= {"divergences": chains.divergences, "values": self.values, "blocks": self.blocks}
         report["warnings"] = self.remarks + _doubts(report, x.shape[0] * count)
         return Draws(self.unknowns.named(x), report)

@@ -14,7 +14,8 @@ from lcgpc_runtime.inference.sampling.unknowns import Unknown, Unknowns
 from lcgpc_runtime.inference.space import Candidate, ParameterSpace
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.named import mapping
-from lcgpc_runtime.priors.draws import MEAN, NOISE
+from lcgpc_runtime.noise.white import NOISE
+from lcgpc_runtime.priors.draws import MEAN
 
 # Standard deviations of the default priors:
 _SHAPES = 2.0  # of the logarithm of a length scale or another shape, at least
@@ -29,10 +30,8 @@ def defaults(model: Model, space: ParameterSpace, unknowns: Unknowns) -> dict[st
     power, settings = space.scales.power, model.settings
     fitted = {own.name: unknowns.fitted[own.part].reshape(own.shape) for own in unknowns.listed}
     candidate = Candidate({name: fitted[name] for name in space.shapes}, settings.parameters)
-    matched, slots = (
-        starts.matched(model.prior, space, candidate).values,
-        {s.name: s for s in space.spec.free},
-    )
+    matched = starts.matched(model.prior, space, candidate).values
+    slots = {s.name: s for s in space.spec.free}
     found = {}
     for name, value in fitted.items():
         if name == NOISE:

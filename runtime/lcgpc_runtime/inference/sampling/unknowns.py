@@ -11,8 +11,8 @@ from lcgpc_runtime.arrays import Array, Indices
 from lcgpc_runtime.errors import InputError
 from lcgpc_runtime.inference.sampling.constants import ConstantMean, Solved
 from lcgpc_runtime.inference.space import ParameterSpace
-from lcgpc_runtime.inference.specification import NOISE
 from lcgpc_runtime.model import Model
+from lcgpc_runtime.noise.white import NOISE
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.priors.draws import MEAN, key_of
 

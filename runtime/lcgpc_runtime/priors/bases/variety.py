@@ -70,10 +70,8 @@ class Symbol:
         are orthonormal when the unknowns are measured in `sizes`, and smooth in z."""
         monomials = own.monomials(z.shape[1])
         m, (height, width) = len(monomials), self._shape
-        A, sizes_of_terms = (
-            np.zeros((len(z), height, m, width, m), complex),
-            np.zeros((len(z), height, m, width, m)),
-        )
+        A = np.zeros((len(z), height, m, width, m), complex)
+        sizes_of_terms = np.zeros((len(z), height, m, width, m))
         for row, column, c, powers in self._terms:
             A[:, row, :, column] += (term := c * derivative(z, monomials, lengths, powers))
             sizes_of_terms[:, row, :, column] += np.abs(term)

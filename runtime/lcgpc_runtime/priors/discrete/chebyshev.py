@@ -17,10 +17,8 @@ def lowest_degrees(costs: Array, count: int) -> Indices:
         sums = (spent[:, None] + np.nan_to_num(cost) * own).ravel()
         order = np.argsort(sums, kind="stable")
         order = order[sums[order] <= sums[order[:count][-1]] * (1 + 1e-12)]
-        degrees, spent = (
-            np.column_stack([degrees[order // len(own)], order % len(own)]),
-            sums[order],
-        )
+        degrees = np.column_stack([degrees[order // len(own)], order % len(own)])
+        spent = sums[order]
     return degrees
 
 

@@ -14,10 +14,8 @@ def balance(terms: Sequence[Term], unknowns: int, lengths: Array) -> tuple[Array
     """The size of each unknown against the first, and `lengths` with each NaN filled in. They make
     the terms of each equation as nearly equal as may be, in the logarithm."""
     terms, free = [term for term in terms if term[2] > 0], np.isnan(lengths)
-    rows, logarithms = (
-        1 + max((term[0] for term in terms), default=0),
-        np.log(np.where(free, 1, lengths)),
-    )
+    rows = 1 + max((term[0] for term in terms), default=0)
+    logarithms = np.log(np.where(free, 1, lengths))
     M, right = np.zeros((len(terms), unknowns + len(lengths) + rows)), np.zeros(len(terms))
     for i, (row, unknown, size, powers) in enumerate(terms):
         M[i, unknown] = M[i, row - rows] = 1

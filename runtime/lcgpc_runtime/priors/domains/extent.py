@@ -35,10 +35,8 @@ def _samples(shapes: Sequence[Shape], box: Array) -> Array:
     anchors = [np.zeros(d), *(own.quadric()[1] for own in shapes if own.degree == 2)]
     if planes := [own for own in shapes if own.degree == 1]:
         normals = np.vstack([own.gradient(np.zeros((1, d))) for own in planes])
-        heights, norms = (
-            np.hstack([own(np.zeros((1, d))) for own in planes]),
-            np.linalg.norm(normals, axis=1),
-        )
+        heights = np.hstack([own(np.zeros((1, d))) for own in planes])
+        norms = np.linalg.norm(normals, axis=1)
         anchors.append(np.linalg.lstsq(normals / norms[:, None], -heights / norms, rcond=None)[0])
     sides = np.array([[-1], [1]])
     closed = np.isfinite(box).all(axis=0)

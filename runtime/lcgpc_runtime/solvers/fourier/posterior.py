@@ -44,11 +44,7 @@ class FourierPosterior(Solver):
 
     @classmethod
     def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
-        return (
-            obstacle(kernel)
-            or kernel.manifest.columns.obstacle
-            or data.noise.obstacle(getattr(data, "Y", None))
-        )
+        return obstacle(kernel) or kernel.manifest.columns.obstacle or data.obstacle
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:

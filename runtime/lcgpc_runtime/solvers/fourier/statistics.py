@@ -109,7 +109,7 @@ class _Cells:
             63 // len(low) * np.arange(len(low))
         )
         columns = np.column_stack([data.noise.precisions(data.Y), np.ones(len(data)), data.X])
-        seen = ~np.isnan(data.Y).all(axis=1)
+        seen = data.observed_rows()
         return cls(keys[:0], columns[:0]) + cls(keys[seen], columns[seen])
 
     def __add__(self, other: "_Cells") -> "_Cells":
@@ -136,7 +136,7 @@ def _in_parts(
     """In a fixed order, whatever the number of threads."""
     parts = [data[run] for run in runs(len(data), rows)]
     results = threads.results(partial(function, kernel), parts, kernel.threads())
-    return reduce(add, (next(results) for _ in progress.each(parts, what)))
+    return reduce(add, progress.arriving(results, len(parts), what))
 
 
 def _describe(kernel: Kernel, data: Data) -> Design:

@@ -115,7 +115,7 @@ class _Windows:
         with threads.one_blas() if many else threads.suited_to(windows[0].modes):
             work = partial(self._variances, effort)
             results = threads.results(work, windows, self._kernel.threads() if many else 1)
-            return [next(results) for _ in progress.each(windows, "Standard deviations")]
+            return [*progress.arriving(results, len(windows), "Standard deviations")]
 
     def _variances(self, effort: _Effort, window: _Window) -> Array:
         kernel, targets = self._kernel, self._targets[window.values].compact()

@@ -43,7 +43,7 @@ _WORTH = 2.5  # by which compressing may seem slower: its steps are sure, and it
 class IterativePosterior(Solver):
     @classmethod
     def obstacle(cls, kernel: Kernel, data: Data) -> str | None:
-        return data.noise.obstacle(getattr(data, "Y", None))
+        return data.obstacle
 
     @classmethod
     def seconds(cls, kernel: Kernel, data: Data, options: Options) -> float:
@@ -181,11 +181,15 @@ class IterativePosterior(Solver):
         return partial(self._operator, kernel, level), precondition
 
 
+def _differentiates(kernel: Kernel) -> bool:
+    return any(factor.order for term in kernel.manifest.terms for factor in term.factors)
+
+
 def _slowing(kernel: Kernel, data: Data) -> float:
     """How many times the usual steps a sparse preconditioner takes. Drift ties points together that
     are far apart. So do derivatives of a latent, where they have hardly any noise."""
     drift = 3.0 if kernel.manifest.correlated else 1.0
-    if not any(factor.order for term in kernel.manifest.terms for factor in term.factors):
+    if not _differentiates(kernel):
         return drift
     some = data[:: 1 + len(data) // 500]
     ratios = (kernel.diagonal(some.X) * some.noise.precisions(some.Y))[~np.isnan(some.Y)]
@@ -196,10 +200,8 @@ def _slowing(kernel: Kernel, data: Data) -> float:
 def _seconds(kernel: Kernel, data: Data, options: Options) -> tuple[float, float]:
     """In general, and with the data compressed."""
     step = product_seconds(kernel, data.X, 1e-4) + 1e-6 * data.count()
-    factors = [factor for term in kernel.manifest.terms for factor in term.factors]
-    if not kernel.manifest.correlated and all(
-        f.kind == "harmonic" and not f.order for f in factors
-    ):
+    harmonic = all(term.is_harmonic for term in kernel.manifest.terms)
+    if harmonic and not (kernel.manifest.correlated or _differentiates(kernel)):
         # The nearest values screen the others so well that the sparse preconditioner needs no more.
         return data.count() * _VALUE + 2 * _FEW_STEPS[options.to_noise] * step, inf
     general = data.count() * _VALUE + _USUAL_STEPS[options.to_noise] * step * _slowing(kernel, data)

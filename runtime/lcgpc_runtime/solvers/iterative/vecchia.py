@@ -45,7 +45,7 @@ class Vecchia:
         with threads.one_blas():
             work = partial(self._rows, kernel, data.values, noise)
             results = threads.results(work, pattern, kernel.threads())
-            found = [next(results) for _ in progress.each(pattern, "Preconditioner")]
+            found = [*progress.arriving(results, len(pattern), "Preconditioner")]
         self._groups = [(columns, G) for columns, G, _ in found]
         self._log_determinant = sum(own for *_, own in found)
 

@@ -1,4 +1,4 @@
-"""The libraries of some formats, which a plain install leaves out."""
+"""The libraries that a plain install leaves out."""
 
 import importlib
 from typing import Any
