@@ -5,7 +5,6 @@ import importlib.metadata
 import importlib.util
 import json
 import os
-import warnings
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -13,7 +12,7 @@ from types import ModuleType
 from lcgpc.folder import is_whole, write_module
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.host.storage import cache_folder
 
 
@@ -51,7 +50,7 @@ def cached(
         files = translate(system, limits, parametrizable_part, pinned).files
         write_module(folder, files, sealed=True)
     for warning in [] if pinned else json.loads((folder / "module.json").read_bytes())["warnings"]:
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
     return import_folder(folder)
 
 

@@ -1,12 +1,12 @@
 """`lcgpc.load`: a saved model, compiled anew from its text and its B."""
 
 import os
-import warnings
 from typing import TYPE_CHECKING
 
 from lcgpc.cache import cached, compiled_with
 from lcgpc.limits import Limits
 from lcgpc.syntax.source import Source
+from lcgpc_runtime.errors import warn
 
 if TYPE_CHECKING:
     from lcgpc_runtime.process import GaussianProcess
@@ -34,10 +34,9 @@ def load(
     module = module or cached(system, limits, part_only, saved.parametrization)
     prior = module.GaussianProcess.get_prior()
     if prior.manifest.additions != saved.additions:
-        warnings.warn(
+        warn(
             f"the particular solution or the finite part of {path} now comes out in another "
-            "form, so predictions may differ. Use the version of SymPy that saved it.",
-            stacklevel=2,
+            "form, so predictions may differ. Use the version of SymPy that saved it."
         )
     kind: type[GaussianProcess] = module.GaussianProcess
     return kind.from_state(saved.state(prior))

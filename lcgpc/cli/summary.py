@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from lcgpc.cli.diagnosis import diagnose
 from lcgpc.cli.readings import points
 from lcgpc.tables import Table
 from lcgpc_runtime.arrays import Array, rms
+from lcgpc_runtime.errors import warn
 from lcgpc_runtime.priors import hyper
 from lcgpc_runtime.process import GaussianProcess
 from lcgpc_runtime.sites import SPURIOUS
@@ -19,7 +19,7 @@ from lcgpc_runtime.sites import SPURIOUS
 def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str, Any]:
     diagnosis = diagnose(gp)
     for warning in diagnosis.warnings:
-        warnings.warn(warning, stacklevel=1)
+        warn(warning)
     names = ["solver", "log_likelihood", "lengthscale", "variance", "noise_variance", "mean"]
     names += ["hyperparameters", "parameters", "parameters_std", "report"]
     found = {"rows": len(table.X), "left_out": table.left_out}

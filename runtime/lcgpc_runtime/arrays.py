@@ -115,6 +115,11 @@ def runs(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def is_all(right: Mask) -> bool:
+    """`right.all()`, in a quarter of its time for the few entries of one point."""
+    return bool(np.count_nonzero(right) == right.size)
+
+
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -155,7 +160,7 @@ def _table(value: Any, name: str, columns: Sequence[str], partial: bool) -> Arra
         )
     if not len(array):
         raise InputError(f"{name} has no rows.\nGive at least one point.")
-    return np.require(array, requirements=["C_CONTIGUOUS", "ALIGNED"])
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy("C")
 
 
 def _by_name(
@@ -204,7 +209,7 @@ def _unmasked(value: object, name: str) -> object:
 
 
 def _refuse(wrong: Mask, array: Array, name: str, columns: Sequence[str], remedy: str) -> None:
-    if wrong.any():
+    if np.count_nonzero(wrong):
         row, column = np.argwhere(wrong)[0]
         raise InputError(
             f"{name} has {array[row, column]} in row {row} (counting from 0), "

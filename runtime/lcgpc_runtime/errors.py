@@ -1,6 +1,18 @@
-"""Every error that a user can cause. A message gives the cause, then on a new line the remedy."""
+"""Errors and warnings for users. An error gives the cause, then on a new line the remedy."""
 
+import sys
+import warnings
 from math import ceil, log10
+
+_OURS = ("lcgpc", "lcgpc_runtime", "functools")
+
+
+def warn(text: str, kind: type[Warning] = UserWarning) -> None:
+    """At the line that called lcgpc, however deep the work has gone since."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _OURS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, kind, level)
 
 
 class Error(Exception):

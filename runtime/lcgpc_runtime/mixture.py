@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Table
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.model import Model
 from lcgpc_runtime.noise.model import NoiseModel
@@ -53,7 +53,7 @@ class Mixture:
                 report(number / count)
         self._spread = self._spread / count
         for text, kind in [*{str(own.message): own.category for own in caught or ()}.items()][:3]:
-            warnings.warn(text, kind, stacklevel=3)
+            warn(text, kind)
 
     def mean(self) -> Array:
         return self._mean

@@ -1,13 +1,12 @@
 """What a model predicts at users' points, some of which may lie outside its domain."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Random, Table
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.model import Model, Predictive
 
@@ -41,16 +40,13 @@ def predictions(
     if not model.posterior and model.prior.manifest.has_offset:
         basis = model.kernel.basis  # Without data, nothing else has checked the prior mean.
         for warning in basis.doubt(basis.residual(np.zeros(basis.count))):
-            warnings.warn(warning, stacklevel=3)
+            warn(warning)
     if (inside := model.prior.inside(Z, model.kernel)).all():
         return model.predictive(Z, chosen, white=white)
     ended = (~inside & model.kernel.domain.contains(Z)).any()
     why = " Along an open side, it ends a tenth of the data's span beyond them." * bool(ended)
     count = len(Z) - int(inside.sum())
-    warnings.warn(
-        f"{count:,} of {len(Z):,} points lie outside the domain, so their results are NaN.{why}",
-        stacklevel=3,
-    )
+    warn(f"{count:,} of {len(Z):,} points lie outside the domain, so their results are NaN.{why}")
     return Partial(model, Z, inside, chosen, white)
 
 

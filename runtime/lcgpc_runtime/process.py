@@ -1,7 +1,6 @@
 """`GaussianProcess`: the prior of a module, with its settings and its data."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,7 +10,7 @@ import numpy as np
 
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
-from lcgpc_runtime.errors import InputError, NotConditionedError
+from lcgpc_runtime.errors import InputError, NotConditionedError, warn
 from lcgpc_runtime.estimator import Estimator
 from lcgpc_runtime.mixture import Mixture
 from lcgpc_runtime.model import Model
@@ -108,17 +107,16 @@ class GaussianProcess(Estimator):
         given = noise_variance is not None or not self._noise().left_out
         own = given or (found and found.noise is not None)
         if last and not own and (last.variance > DEFAULT_NOISE).any():
-            warnings.warn(
+            warn(
                 "the earlier data came with their own noise_variance, and these have none, so it "
-                f"is {DEFAULT_NOISE:g}. Give it to `condition` too.",
-                stacklevel=2,
+                f"is {DEFAULT_NOISE:g}. Give it to `condition` too."
             )
         self._adopt(self._given_rows(rows, found), found)
         if self._prior.manifest.finite:
             from lcgpc_runtime import misfit
 
             for warning in misfit.after_condition(self._current()):
-                warnings.warn(warning, stacklevel=2)
+                warn(warning)
         return self
 
     def fit(
@@ -154,7 +152,7 @@ class GaussianProcess(Estimator):
         model = self._given_rows(rows, found, fitted=True)
         self._adopt(model, found := estimation.reviewed(found, model, data, spec, spare))
         for warning in found.report["warnings"]:
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
         return self
 
     def predict(
@@ -185,10 +183,9 @@ class GaussianProcess(Estimator):
             spread = "covariance" if return_cov else "variance" if return_std else None
             field = Mixture(self._conditioned(), settings, Z, outputs, noise, spread)
         if noise and (return_std or return_cov) and (blind := self._never_read(outputs)):
-            warnings.warn(
+            warn(
                 f"{', '.join(blind)} had no readings, so `fit` knows nothing of their noise. Leave "
-                "them out of `outputs`, or give their settings.",
-                stacklevel=2,
+                "them out of `outputs`, or give their settings."
             )
         if return_cov:
             covariance = field.covariance()  # First, since it may be refused.
@@ -230,7 +227,7 @@ class GaussianProcess(Estimator):
         own = posterior.Posterior.of(self.get_state(), self._given(), priors)
         self._draws = own.draws(int(n), arrays.generator(random_state))
         for warning in self._draws.report["warnings"]:
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
         return self.draws_
 
     def score(self, X: Table, Y: Table) -> float:

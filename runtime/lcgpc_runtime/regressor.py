@@ -1,6 +1,5 @@
 """`Regressor`: a process under scikit-learn's conventions, which does not need that library."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, Self
@@ -9,7 +8,7 @@ import numpy as np
 
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Table
-from lcgpc_runtime.errors import InputError, NotConditionedError
+from lcgpc_runtime.errors import InputError, NotConditionedError, warn
 from lcgpc_runtime.observations import features, tables
 from lcgpc_runtime.observations.features import Features, Targets
 from lcgpc_runtime.process import GaussianProcess
@@ -162,7 +161,7 @@ def _r2(y: Array, predicted: Array, weights: Array) -> float:
     if not weights.any():
         raise InputError("sample_weight is 0 at every value of an output.\nGive some a weight.")
     if len(y) < 2:
-        warnings.warn("R² needs two values of each output, so the score is NaN.", stacklevel=3)
+        warn("R² needs two values of each output, so the score is NaN.")
         return np.nan
     left = weights @ (y - predicted) ** 2
     total = weights @ (y - np.average(y, weights=weights)) ** 2

@@ -5,13 +5,13 @@ This is expectation propagation. The *cavity* of a value is its forecast from al
 two are updated in turn until they agree, and any solver then conditions on the sites.
 """
 
-import warnings
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices, Mask
+from lcgpc_runtime.errors import warn
 from lcgpc_runtime.host import progress, threads
 from lcgpc_runtime.noise.model import NoiseModel
 from lcgpc_runtime.noise.scatter import Errors, Moments, Scattering
@@ -68,10 +68,9 @@ class Sites:
                 sites.sweep(kernel, data.mean)
                 sites.match(scattering)
         if count := int((sites.mismatch > 1).sum()):
-            warnings.warn(
+            warn(
                 f"the weights of {count:,} values did not settle, as when values that contradict "
-                "each other are equally plausible. Near them the error bars may be too small.",
-                stacklevel=6,
+                "each other are equally plausible. Near them the error bars may be too small."
             )
         return sites
 

@@ -170,6 +170,14 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert output(python("-c", script, OMP_NUM_THREADS=2)) == "True\n"
 
 
+@pytest.mark.parametrize("kind", ["GaussianProcess", "Regressor"])
+def test_a_warning_names_the_line_of_the_caller_from_any_depth(kind):
+    model = getattr(compiled(DIV), kind)(noise_variance=0.01)
+    with pytest.warns(UserWarning, match="NetCDF's mark") as caught:
+        model.condition(X, np.vstack([Y[1:], [9.97e36, 0]]))
+    assert {own.filename for own in caught} == {__file__}
+
+
 def test_a_pickle_works_in_a_new_process_with_an_empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("LCGPC_CACHE_DIR", str(tmp_path / "old"))
     gp = lcgpc.compile(DIV).GaussianProcess(noise_variance=0.1).condition(X, Y)

@@ -16,7 +16,7 @@ from lcgpc.tables.raw import Raw, shown
 from lcgpc.tables.request import Request
 from lcgpc.tables.source import Source
 from lcgpc.tables.spellings import meanings
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 
 _Cells = dict[int, dict[int, str]]
 """By row and column, from 1."""
@@ -114,11 +114,10 @@ def _unsaved_formulas(source: Source, title: str, doubted: set[_Place]) -> list[
         (sheet,) = (own for own in book if own.title == title)
         lost = [c for c in _stored(sheet) if c.data_type == "f" and (c.row, c.column) in doubted]
     if lost:  # A warning, not a note, since it must also be seen if no row is left.
-        warnings.warn(
+        warn(
             f"{source.name} has formulas with no saved value, which count as missing: "
             f"{len(lost):,}, from cell {lost[0].coordinate} on. Open it in Excel or LibreOffice, "
-            "and save it.",
-            stacklevel=2,
+            "and save it."
         )
     return [(cell.row, cell.column) for cell in lost]
 

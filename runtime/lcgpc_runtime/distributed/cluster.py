@@ -2,7 +2,6 @@
 
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -14,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, runs
-from lcgpc_runtime.errors import ClusterError, Error, InputError
+from lcgpc_runtime.errors import ClusterError, Error, InputError, warn
 from lcgpc_runtime.host import progress
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.hyper import Hyper
@@ -82,10 +81,7 @@ def awaited(client: Any, future: Any, what: str) -> Any:
             if time.monotonic() > deadline:
                 deadline = inf
                 if not client.nthreads():
-                    warnings.warn(
-                        "the Dask cluster still has no worker. Start one, or let it adapt.",
-                        stacklevel=2,
-                    )
+                    warn("the Dask cluster still has no worker. Start one, or let it adapt.")
         return future.result()
 
 

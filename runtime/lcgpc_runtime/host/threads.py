@@ -6,17 +6,17 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import copy_context
-from functools import lru_cache
-from typing import Any, TypeVar
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 from lcgpc_runtime.host import cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _own = threading.local()
-
 
 _BLAS_PAYS = 1200  # the order of matrix from which threads are worth their spinning
 _KERNEL_PAYS = 4000
@@ -34,14 +34,23 @@ def one_blas() -> AbstractContextManager[object]:
     return _single(["blas"])
 
 
-@contextmanager
-def within_quota(scipy: bool = True) -> Iterator[None]:
-    """Holds BLAS to the container's CPU quota; also a decorator. A limit reaches only libraries
-    that are loaded, so `scipy` says whether the block may be the first to use SciPy's."""
-    if (most := cores.quota()) and scipy:
-        importlib.import_module("scipy.linalg")
-    with _BLAS.limited(most) if most else nullcontext():
-        yield
+def within_quota(scipy: bool = True) -> Callable[[_Function], _Function]:
+    """A decorator that holds BLAS to the container's CPU quota. A limit reaches only libraries
+    that are loaded, so `scipy` says whether the function may be the first to use SciPy's."""
+
+    def decorated(function: _Function) -> _Function:
+        @wraps(function)
+        def limited(*arguments: Any, **keywords: Any) -> Any:
+            if not (most := cores.quota()):
+                return function(*arguments, **keywords)
+            if scipy:
+                importlib.import_module("scipy.linalg")
+            with _BLAS.limited(most):
+                return function(*arguments, **keywords)
+
+        return cast(_Function, limited)
+
+    return decorated
 
 
 def results(

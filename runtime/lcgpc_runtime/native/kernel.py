@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgpc_runtime.arrays import Array, runs
+from lcgpc_runtime.arrays import Array, is_all, runs
 from lcgpc_runtime.errors import InputError, TooLargeError
 from lcgpc_runtime.host import cores
 from lcgpc_runtime.host.memory import empty_matrix
@@ -114,7 +114,7 @@ class CompiledKernel:
         stack = np.ascontiguousarray(W).reshape(-1, *W.shape[-2:])
         parts = [self._product(X, Z, stack[run], decay) for run in runs(len(stack), MANY)]
         out = np.concatenate(parts) if parts[1:] else parts[0]
-        if not np.isfinite(out).all():
+        if not is_all(np.isfinite(out)):
             out = self._product_by_rows(X, X if Z is None else Z, stack)
         return out.reshape(*W.shape[:-2], len(X), -1)
 

@@ -3,7 +3,6 @@
 Its checks look for certain phrases in errors, so those stand here in its spelling.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime import arrays
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.observations import frames, tables, variables
 from lcgpc_runtime.observations.columns import Columns
 from lcgpc_runtime.observations.variables import has_dimensions, is_xarray
@@ -85,7 +84,7 @@ class Features:
                 if names
                 else f"X does not have valid feature names, but {owner} was fitted with them"
             )
-            warnings.warn(f"{cause}, so its columns are taken in order.", stacklevel=4)
+            warn(f"{cause}, so its columns are taken in order.")
         if names:
             return _renamed(X, "X", names, self.columns)
         return dict(zip(self.names, np.asarray(X).T, strict=True)) if by_name else X

@@ -1,6 +1,5 @@
 """Every kind of table that users pass, as arrays or named columns whose rows belong together."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from math import prod
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime import arrays
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.observations import frames, variables
 from lcgpc_runtime.observations.columns import Columns
 from lcgpc_runtime.observations.grid import Grid
@@ -166,8 +165,7 @@ def _check_order(columns: Columns, grid: Grid, name: str, X: Any) -> None:
                     f"over {order}.\nPass the Dataset as {name} too."
                 )
     elif grid.is_ambiguous:
-        warnings.warn(
+        warn(
             f"{name} has no dimensions, so its rows are taken in the order {order}, the last "
-            "fastest. The Dataset has other orders too; make it a variable there to be sure.",
-            stacklevel=7,
+            "fastest. The Dataset has other orders too; make it a variable there to be sure."
         )

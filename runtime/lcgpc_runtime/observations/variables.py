@@ -1,13 +1,12 @@
 """Which variables of a Dataset or DataArray are the points, and which the values."""
 
-import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from lcgpc_runtime import arrays
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.observations.columns import Columns
 from lcgpc_runtime.observations.frames import is_a
 
@@ -124,10 +123,9 @@ def warn_of_strays(table: Any, found: Variables, columns: Columns, selected: boo
     dims, lower = {*next(iter(found.values())).dims}, [key.lower() for key in absent]
     for key, own in table.data_vars.items():
         if key not in found and {*own.dims} == dims and (selected or str(key).lower() in lower):
-            warnings.warn(
+            warn(
                 f"Y's variable {key!r} is no output and is ignored, and {', '.join(absent)} "
-                "is taken as not observed. Rename the variable, or drop it.",
-                stacklevel=8,
+                "is taken as not observed. Rename the variable, or drop it."
             )
 
 

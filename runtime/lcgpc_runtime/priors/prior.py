@@ -1,6 +1,5 @@
 """The prior of one compiled system: what a generated module exports."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 
 from lcgpc_runtime import arrays
 from lcgpc_runtime.arrays import Array, Mask, Table
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.host import memory
 from lcgpc_runtime.host.threads import within_quota
 from lcgpc_runtime.native.kernel import Library
@@ -192,10 +191,9 @@ class Prior:
         Y = arrays.observations(Y, where + "Y", self.outputs)
         X = self.manifest.columns.points(X, where + "X", ~np.isnan(Y), True, self._harmless)
         if _FILL < np.fmax.reduce(Y, axis=None) < 1.01 * _FILL:
-            warnings.warn(
+            warn(
                 f"{where}Y holds 9.97e36, which is NetCDF's mark for a missing value, and is taken "
-                "for data. Put NaN in its place.",
-                stacklevel=4,
+                "for data. Put NaN in its place."
             )
         arrays.same_rows(Y, where + "Y", X, "that of X" if where else "X")
         return X, Y
@@ -264,7 +262,7 @@ class Prior:
         return mean
 
     def _require(self, right: Mask, X: Array, name: str, otherwise: str) -> None:
-        if not right.all():
+        if not arrays.is_all(right):
             row = int(right.all(axis=1).argmin())
             raise InputError(f"{self.manifest.describe(X, name, row)}, where {otherwise}")
 

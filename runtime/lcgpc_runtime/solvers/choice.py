@@ -1,6 +1,5 @@
 """Which solver conditions on the data, and whether its result is good enough."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from lcgpc_runtime import arrays
-from lcgpc_runtime.errors import AccuracyError, BuildError, InputError, TooLargeError
+from lcgpc_runtime.errors import AccuracyError, BuildError, InputError, TooLargeError, warn
 from lcgpc_runtime.observations.data import Data
 from lcgpc_runtime.priors.kernel import Kernel
 from lcgpc_runtime.solvers.protocol import DEFAULT_TOL, Evaluator, Options, Posterior, Solver
@@ -102,7 +101,7 @@ def checked(name: str, posterior: Posterior, options: Options) -> Posterior:
         )
         if not (shortfall <= 10 or (report["accuracy"] <= _USELESS and not options.to_noise)):
             raise AccuracyError(message)
-        warnings.warn(message, stacklevel=5)
+        warn(message)
     return posterior
 
 
@@ -157,11 +156,10 @@ def _announce(kernel: Kernel, data: Data, options: Options, seconds: float) -> N
     if _MINUTES < seconds < inf and not options.to_noise:
         quick = min(_times(kernel, data, replace(options, solver="auto", to_noise=True)).values())
         if quick < seconds:
-            warnings.warn(
+            warn(
                 f"meeting tol={options.tol:g} may take {seconds / 60:.0f} minutes. With "
                 f'tol="noise" it may take {max(quick, 1):.0f} s, and the error of the mean stays '
-                "under a twentieth of its standard deviation.",
-                stacklevel=7,
+                "under a twentieth of its standard deviation."
             )
 
 

@@ -70,9 +70,13 @@ def test_the_c_and_blas_keep_to_the_quota_unless_a_number_is_given(
 
 def test_a_lower_limit_gives_way_to_the_quota_again(container):
     container("0::/\n", {"cpu.max": "200000 100000\n"})
-    with threads.within_quota():
-        pass  # loads SciPy's BLAS
-    with threadpool_limits(3, "blas"), threads.within_quota():
+
+    @threads.within_quota()
+    def counts():
         with threads.one_blas():
-            assert blas() == {1}
-        assert blas() == {2}
+            lowered = blas()
+        return lowered, blas()
+
+    counts()  # loads SciPy's BLAS
+    with threadpool_limits(3, "blas"):
+        assert counts() == ({1}, {2})

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from lcgpc_runtime.arrays import Array, Random
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.host import progress
 from lcgpc_runtime.inference.sampling.callbacks import Callbacks, callbacks_for, library
 from lcgpc_runtime.inference.sampling.unknowns import Density
@@ -52,9 +52,7 @@ def run(target: Target, count: int, random: Random, cores: int) -> Chains:
         )
     seconds = (time.perf_counter() - began) * CHAINS * (_TUNE + count) * _GRADIENTS / cores
     if seconds > _LONG:
-        warnings.warn(
-            f"sampling the settings will take about {seconds / 60:.0f} minutes.", stacklevel=4
-        )
+        warn(f"sampling the settings will take about {seconds / 60:.0f} minutes.")
     mode, root = _laplace(density, start, target.units)
     whitened = target.whitened(mode, root)
     for acceptance in _ACCEPTANCES if seconds < _LONG / 4 else _ACCEPTANCES_IF_LONG:

@@ -111,9 +111,10 @@ class Posterior:
 
         return density
 
+    @threads.within_quota()
     def draws(self, count: int, random: Random) -> Draws:
         cores, order = min(self._likelihood.threads, nuts.CHAINS), self.values // self.blocks
-        with threads.within_quota(), threads.suited_to(order), np.errstate(all="ignore"):
+        with threads.suited_to(order), np.errstate(all="ignore"):
             chains = nuts.run(self, count, random, cores)
         x, arviz = self.priors.values(chains.draws)[0], library("arviz")
         report: dict[str, Any] = {"r_hat": {}, "effective_size": {}}

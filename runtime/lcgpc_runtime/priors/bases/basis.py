@@ -2,7 +2,6 @@
 standard normal weights. A solver treats the weights as unknowns of their own, since solutions that
 grow exponentially would swamp a covariance matrix."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from math import sqrt
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Mask, runs
-from lcgpc_runtime.errors import InputError
+from lcgpc_runtime.errors import InputError, warn
 from lcgpc_runtime.native.kernel import CompiledKernel
 from lcgpc_runtime.native.manifest import FINITE, Manifest, quotient_at, value_of
 from lcgpc_runtime.observations.values import Values
@@ -156,11 +155,10 @@ class Basis:
         remote = (gaps > _FAR * (high - low)) & (high > low) & (gaps * self._rates() > 2)
         for axis in np.flatnonzero(remote):
             name, middle = self._manifest.coordinates[axis], box[:, axis].mean()
-            warnings.warn(
+            warn(
                 f"the data lie between {name} = {low[axis]:g} and {high[axis]:g}, and the "
                 f"prior's solutions grow or decay on their way from {name} = {middle:g}, so it may "
-                f"not reach the data. Count {name} from near them, or use `fit`, which moves them.",
-                stacklevel=5,
+                f"not reach the data. Count {name} from near them, or use `fit`, which moves them."
             )
 
     def at(self, X: Array) -> Array:

@@ -1,12 +1,12 @@
 """Variances, covariances and leave-one-out for a solver whose own would cost a solve a value."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from lcgpc_runtime.arrays import Array, Indices
+from lcgpc_runtime.errors import warn
 from lcgpc_runtime.linalg import cholesky, dense
 from lcgpc_runtime.observations.data import Data, Observations
 from lcgpc_runtime.observations.values import Values, blocks_at
@@ -199,10 +199,9 @@ class Neighbourhoods:
         self._solved()
         sound = bool((np.abs(np.sqrt(ratios) - 1) < self.allowed / 2).all())
         if not sound and len(targets) / _CHECKED * self.spare > _PATIENCE:
-            warnings.warn(
+            warn(
                 f"with this periodic kernel, the standard deviation of each of {len(targets):,} "
-                'values takes a solve. Ask for fewer, or use solver="exact" on fewer data.',
-                stacklevel=6,
+                'values takes a solve. Ask for fewer, or use solver="exact" on fewer data.'
             )
         return sound
 
@@ -218,11 +217,10 @@ class Neighbourhoods:
                 refinement.run(finer, 2 * seconds)
         unsettled = refinement.errors > allowed
         if not self._strict and unsettled.sum() * outputs > _CHECKED:
-            warnings.warn(
+            warn(
                 f"standard deviations at {unsettled.sum():,} of the points may be "
                 f"{refinement.errors.max():.0%} off. A tol below {DEFAULT_TOL:g} makes them "
-                "right, at the cost of a solve for each.",
-                stacklevel=6,
+                "right, at the cost of a solve for each."
             )
             unsettled[:] = False
         error = float(refinement.errors[~unsettled].max(initial=0))
