@@ -3,6 +3,7 @@
 import pickle
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -220,3 +221,14 @@ def test_a_missing_sampler_names_the_extra_and_a_failure_reaches_the_caller(samp
     monkeypatch.setitem(sys.modules, "nutpie", None)
     with pytest.raises(lcgpc.Error, match=r"\[sampling\]"):
         sampled.sample_settings(20)
+
+
+def test_a_failure_at_any_step_of_the_tuning_reaches_the_caller(capfd):
+    def density(left, z):
+        return -float(z @ z) / 2 + 0 / next(left), -z
+
+    for last in range(1, 60, 2):
+        failing = partial(density, iter(range(last, -1, -1)))
+        with pytest.raises(ZeroDivisionError):
+            nuts._sampled(failing, 3, {"draws": 4, "cores": 1, "seed": 0})
+    assert "panicked" not in capfd.readouterr().err

@@ -43,16 +43,18 @@ class ThroughPython:
         return self._draws
 
     def stop(self) -> None:
-        """The steps that are left take no time."""
+        """The steps that are left take no time: they get a standard normal density. With none at
+        all, nutpie would panic when it next tunes its step."""
         self._stopped = True
 
     def _guarded(self, z: Array) -> tuple[float, Array]:
         try:
-            return (-np.inf, z) if self._stopped else self._density(z)
+            if not self._stopped:
+                return self._density(z)
         except Exception as error:  # nutpie would lose its kind.
             self.failures.append(error)
             self.stop()
-            return -np.inf, z
+        return -float(z @ z) / 2, -z
 
     def _kept(self, z: Array) -> dict[str, Array]:
         self._draws += 1

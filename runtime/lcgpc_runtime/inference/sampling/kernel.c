@@ -160,7 +160,14 @@ double lcgpc_posterior(const problem *p, const parametrisation *q, const double 
 int64_t lcgpc_step(uint64_t size, const double *z, double *slope, double *value, sampling *own)
 {
     if (size != (uint64_t)own->q->size) return -1;
-    if (__atomic_load_n(&own->stopped, __ATOMIC_RELAXED)) return 1;
+    if (__atomic_load_n(&own->stopped, __ATOMIC_RELAXED)) {  // as in callbacks.py
+        *value = 0;
+        for (uint64_t i = 0; i < size; i++) {
+            slope[i] = -z[i];
+            *value -= z[i] * z[i] / 2;
+        }
+        return 0;
+    }
     *value = lcgpc_posterior(own->p, own->q, z, slope);
     return isnan(*value) ? -1 : !isfinite(*value);
 }
