@@ -46,9 +46,10 @@ def summarise(gp: GaussianProcess, table: Table, held: Table | None) -> dict[str
 
 def _errors(key: str, errors: Array, gp: GaussianProcess) -> dict[str, Any]:
     """Outputs may differ in their units, so each that was observed has its own figure too."""
-    columns = zip(gp.get_prior().outputs, errors.T, ~np.isnan(errors.T), strict=True)
-    each = {name: rms(own[seen]) for name, own, seen in columns if seen.any()}
-    return {key: np.sqrt(np.nanmean(errors**2)), f"{key}_by_output": each}
+    seen = ~np.isnan(errors)
+    columns = zip(gp.get_prior().outputs, errors.T, seen.T, strict=True)
+    each = {name: rms(own[rows]) for name, own, rows in columns if rows.any()}
+    return {key: rms(errors[seen]), f"{key}_by_output": each}
 
 
 def as_json(found: dict[str, Any]) -> str:

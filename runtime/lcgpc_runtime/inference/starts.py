@@ -19,9 +19,8 @@ _LADDER = (0.1, 0.28, 0.46, 0.64, 0.82, 1.0)
 _ALONE = (-0.5, -0.1, 0.3, 0.65)  # The points lie closer along one axis than in space.
 _OTHERS = (0.25, 0.5, 0.7)  # for what is not a length
 _FACTORS = (0.52, 0.71, 1.0, 1.43, 1.97)
-SCAN = np.geomspace(
-    1 / 4, 4, 141
-)  # So many, since the likelihood of a frequency has a narrow peak.
+# So many, since the likelihood of a frequency has a narrow peak.
+SCAN = np.geomspace(1 / 4, 4, 141)
 _NOISES = (3e-3, 0.2)  # of the data's variance
 
 

@@ -52,7 +52,7 @@ class Columns:
 
     @property
     def noise_by_output(self) -> bool:
-        """Whether `noise:` has a line for each output, whose name then is in those of its terms."""
+        """Whether some output has its own line under `noise:`, and so its name in its terms'."""
         return any(use.name.count(".") > 1 for use in self.noise)
 
     @cached_property
